@@ -1,0 +1,30 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the real command line in a process of its own."""
+
+    def run(*args, cwd=None, stdin=b"", env=None):
+        command = [sys.executable, "-m", "tracefit", *map(str, args)]
+        done = subprocess.run(command, cwd=cwd, input=stdin, capture_output=True, env=os.environ | (env or {}))
+        return subprocess.CompletedProcess(command, done.returncode, done.stdout.decode(), done.stderr.decode())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The path of an outside program. Without it the test skips, except under CI, where it fails."""
+
+    def find(name):
+        if path := shutil.which(name):
+            return path
+        return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+
+    return find

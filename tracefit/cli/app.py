@@ -1,0 +1,58 @@
+"""Assembles the commands, and turns errors into messages and exit statuses."""
+
+import importlib
+import io
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from tracefit.cli import commands
+from tracefit.cli.output import UNUSABLE_INPUT, tell
+from tracefit.errors import TracefitError
+from tracefit.version import __version__
+
+_LISTED_FIRST = ("fit", "predict", "size", "demo")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tracefit {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Fit a queueing model to request logs or packet captures, and predict delay at another load.
+
+    Example: tracefit fit access.log -o out
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    names = {module.name for module in pkgutil.iter_modules(commands.__path__)}
+    for name in [*(name for name in _LISTED_FIRST if name in names), *sorted(names - set(_LISTED_FIRST))]:
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # cron may run with an ASCII locale
+    try:
+        build_app()(prog_name="tracefit")
+    except TracefitError as error:
+        tell(f"Error: {error}")
+        sys.exit(UNUSABLE_INPUT)

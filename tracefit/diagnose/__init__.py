@@ -1,0 +1,1 @@
+"""Estimates to warnings, one check per function."""

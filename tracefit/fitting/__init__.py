@@ -1,0 +1,1 @@
+"""Selection, validation, the fitted model, what-if and sizing."""

@@ -1,0 +1,63 @@
+"""The event table, and what its reader knows about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import polars as pl
+
+EVENT_COLUMNS = ("arrival", "wait", "service", "residence", "size", "class", "server", "status")
+
+
+@dataclass(frozen=True)
+class Trace:
+    """At least one event, sorted by arrival.
+
+    `events` holds `arrival` and those other EVENT_COLUMNS that the source states. Times and sizes are Float64 and
+    labels are Categorical. `arrival` counts seconds from `origin` and is never null; any other cell may be. No
+    duration is negative. Where two of wait, service and residence are stated, the third is filled in.
+    """
+
+    events: pl.DataFrame
+    format: str
+    files: tuple[str, ...] = ()
+    origin: int = 0
+    """Whole seconds to add to `arrival`, kept apart so that nanosecond gaps survive in a float."""
+    dated: bool = False
+    """Whether origin + arrival is Unix time, as opposed to time from the trace's own start."""
+    stamp: Literal["arrival", "end"] = "arrival"
+    """The instant that the clock marked. With `end`, arrival is that stamp less the duration."""
+    resolution: float = 0.0
+    """Step of the stamps as written, in seconds; 0 if they lie on no grid."""
+    duration_resolution: float = 0.0
+    """Step of the durations as written, in seconds; 0 if they lie on no grid or are too few to tell."""
+    skipped: Mapping[str, int] = field(default_factory=dict)
+    """Lines or packets that gave no event, by reason. With the events, they add up to all that was read."""
+    unreadable: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The reasons in `skipped` that mean lost records (not headers, blanks or selection), each with its first places."""
+    duplicates: int = 0
+    """Records dropped because overlapping files repeat them. They are in `skipped` too."""
+    cut_short: int = 0
+    """Events that the source marks as timed out, aborted or abandoned."""
+    filtered: str | None = None
+    """A sentence on the threshold or sampling that left records out, where the source shows one."""
+    duration_remedy: str | None = None
+    """A sentence with the configuration line that makes this server log durations and fine stamps."""
+    notes: tuple[str, ...] = ()
+    """Assumptions that the reader made, as sentences for the user."""
+    capture: "Capture | None" = None
+
+
+@dataclass(frozen=True)
+class Capture:
+    """What only a packet capture can say."""
+
+    link_rate: float | None = None
+    """Bits per second, where the file states one rate for all the selected packets."""
+    drops: int = 0
+    offloaded: int = 0
+    """Records too long to have been one frame."""
+    offloaded_frames: int = 0
+    """About how many frames those records stand for."""
+    minor_direction_share: float = 0.0
+    """Share of bytes that travel against the main direction, where the events mix both."""

@@ -1,0 +1,1 @@
+"""Parameters to delays: pure mathematics and replay."""

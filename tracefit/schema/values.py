@@ -1,0 +1,77 @@
+"""Estimates, predictions and warnings: the parts that every document shares."""
+
+import math
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Severity = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
+STATISTICS = ("mean", "std", "p50", "p90", "p95", "p99")
+
+
+class Document(BaseModel):
+    """An immutable, strictly JSON object. Unknown keys are ignored, so that later releases can add some."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+
+class Estimate(Document):
+    """A number and its confidence interval. What is unbounded or unknown is null."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+    @classmethod
+    def of(cls, value: float | None, low: float | None, high: float | None) -> Self:
+        """From computed numbers, where NaN and infinity mean unknown and unbounded."""
+        value, low, high = (None if x is None or not math.isfinite(x) else float(x) for x in (value, low, high))
+        return cls(value=value, low=low, high=high)
+
+    @classmethod
+    def exact(cls, value: float | None) -> Self:
+        return cls.of(value, value, value)
+
+
+class Statistics(Document):
+    """Mean, standard deviation and percentiles of a time in seconds, or of a count."""
+
+    mean: Estimate = Field(default_factory=Estimate)
+    std: Estimate = Field(default_factory=Estimate)
+    p50: Estimate = Field(default_factory=Estimate)
+    p90: Estimate = Field(default_factory=Estimate)
+    p95: Estimate = Field(default_factory=Estimate)
+    p99: Estimate = Field(default_factory=Estimate)
+
+
+class Prediction(Document):
+    """Steady-state behaviour of a queue. An unstable one has no delay or queue-length figures."""
+
+    method: Literal["formula", "replay"]
+    stable: bool
+    approximate: bool = False
+    """Whether the formula behind some figure is an approximation."""
+    utilization: Estimate
+    throughput: Estimate
+    probability_of_wait: Estimate
+    loss_probability: Estimate
+    wait: Statistics
+    residence: Statistics
+    """Response time: wait plus service."""
+    waiting: Statistics
+    in_system: Statistics
+
+
+class Finding(Document):
+    """A warning: something about the trace or the model that changes how far to trust the result."""
+
+    code: str
+    severity: Severity
+    message: str
+    effect: str
+    """Which way the result is off, and by about how much where that is known."""
+    remedy: str
