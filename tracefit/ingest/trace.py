@@ -34,7 +34,7 @@ class Trace:
     skipped: Mapping[str, int] = field(default_factory=dict)
     """Lines or packets that gave no event, by reason. With the events, they add up to all that was read."""
     unreadable: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """The reasons in `skipped` that mean lost records (not headers, blanks or selection), each with its first places."""
+    """The reasons in `skipped` that mean lost records (not headers, blanks or selection), with their first places."""
     duplicates: int = 0
     """Records dropped because overlapping files repeat them. They are in `skipped` too."""
     cut_short: int = 0
