@@ -1,0 +1,114 @@
+"""Distributions of counts: jobs waiting and jobs in the system."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from tracefit.queueing.delays import TAILS, Delay
+from tracefit.queueing.inversion import Floats
+from tracefit.queueing.laws import sums_from
+from tracefit.queueing.station import Summary
+
+_STEPS = np.linspace(0, 1, 9)
+_NODES = np.linspace(0, 1, 96)
+
+
+@dataclass(frozen=True, eq=False)
+class Count:
+    """A random whole number. What theory does not give is None."""
+
+    mean: float
+    variance: float | None = None
+    survival: Callable[[Floats], Floats] | None = None
+    """P(count > n) for an array of whole n >= 0."""
+
+    def summary(self) -> Summary:
+        std = None if self.variance is None else math.sqrt(max(self.variance, 0.0))
+        if self.survival is None:
+            return Summary(float(self.mean), std)
+        return Summary(float(self.mean), std, *self.percentiles(TAILS).tolist())
+
+    def percentiles(self, tails: Floats) -> Floats:
+        """The least n with P(count > n) <= tail, for each tail."""
+        assert self.survival is not None
+        spread = self.mean / tails if self.variance is None else np.sqrt(max(self.variance, 0.0) / tails)
+        low, high, rows = np.full(len(tails), -1.0), np.ceil(self.mean + spread), np.arange(len(tails))
+        while (high - low > np.maximum(1, 1e-9 * high)).any():
+            grid = np.ceil(low[:, None] + (high - low)[:, None] * _STEPS)
+            # A tail that equals its target, but for round-off, meets it.
+            right = 1 + (self.survival(grid[:, 1:-1]) > tails[:, None] * (1 + 1e-9)).sum(axis=1)
+            low, high = np.minimum(grid[rows, right - 1], high - 1), grid[rows, right]
+        return np.abs(high)
+
+
+def from_probabilities(probabilities: Floats) -> Count:
+    """The count that equals n with probability `probabilities[n]`."""
+    n = np.arange(len(probabilities))
+    mean = float(probabilities @ n)
+    above = sums_from(probabilities)[1:]
+    return Count(mean, float(probabilities @ (n - mean) ** 2), lambda k: above[np.minimum(k, n[-1]).astype(int)])
+
+
+def queue_of(probabilities: Floats, servers: int) -> Count:
+    """The number waiting, from the probabilities of the number in the system."""
+    return from_probabilities(np.append(probabilities[: servers + 1].sum(), probabilities[servers + 1 :]))
+
+
+def poisson_count(mean: float) -> Count:
+    return Count(mean, mean, lambda n: np.asarray(special.gammainc(n + 1, mean)))
+
+
+def geometric_queue(all_busy: float, load: float) -> Count:
+    """The number waiting in M/M/c."""
+    mean = all_busy * load / (1 - load)
+    return Count(mean, mean * (1 + load) / (1 - load) - mean**2, lambda n: all_busy * load ** (n + 1))
+
+
+def arrivals_during(delay: Delay, rate: float, arrival_cv: float = 1.0) -> Count:
+    """The arrivals during a delay: under FIFO, the number that share it (the distributional Little's law).
+
+    Exact for Poisson arrivals. Otherwise the time to the n-th arrival is taken as gamma.
+    """
+    mean, gap_variance, beyond = rate * delay.mean, arrival_cv**2, delay.survival
+    if delay.variance is None or beyond is None:
+        return Count(mean)
+
+    def survival(n: Floats) -> Floats:
+        centre = n[..., None] + (1 + gap_variance) / 2
+        spread = n[..., None] * gap_variance + (1 + gap_variance) * (1 + 5 * gap_variance) / 12
+        shape = centre**2 / spread
+        # The trapezoid rule over the logarithm of a gamma variable converges geometrically.
+        low, high = -6 / np.sqrt(shape) - 9 / shape, np.log1p(8 / np.sqrt(shape) + 10 / shape)
+        logs = low + (high - low) * _NODES
+        weights = np.exp(shape * (logs - np.expm1(logs)))
+        return np.asarray((weights * beyond(centre * np.exp(logs) / rate)).sum(axis=-1) / weights.sum(axis=-1))
+
+    chance = float(beyond(np.zeros(1))[0])
+    noise = gap_variance * mean + (1 - gap_variance**2) / 6 * min(chance, mean)
+    return Count(mean, max(noise, 0.0) + rate**2 * delay.variance, survival)
+
+
+def with_servers(waiting: Count, below: Floats, offered: float) -> Count:
+    """The number in the system, from the number waiting and the probabilities `below` of 0 to c - 1 jobs."""
+    servers, queue = len(below), waiting.survival
+    if waiting.variance is None or queue is None:
+        return Count(waiting.mean + offered)
+    busy = from_probabilities(np.append(below, max(0.0, 1 - below.sum())))
+    head = busy.survival
+    assert head is not None and busy.variance is not None
+    return Count(
+        waiting.mean + offered,
+        busy.variance + waiting.variance + 2 * (servers - offered) * waiting.mean,
+        lambda n: np.where(
+            n < servers, head(n), np.minimum(queue(np.maximum(n - servers, 0)), head(0 * n + servers - 1))
+        ),
+    )
+
+
+def normalised(logs: Floats) -> Floats:
+    """Probabilities from their logarithms, which may be off by any constant."""
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())

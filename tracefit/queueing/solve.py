@@ -1,0 +1,142 @@
+"""Picks the model that fits a station, and solves it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tracefit.queueing import mgc
+from tracefit.queueing.chain import Chain, birth_death
+from tracefit.queueing.counts import Count, from_probabilities, normalised, poisson_count
+from tracefit.queueing.delays import NO_DELAY, Delay
+from tracefit.queueing.erlang import log_poisson
+from tracefit.queueing.finite_buffer import general_buffer, poisson_buffer
+from tracefit.queueing.finite_population import general_population
+from tracefit.queueing.laws import Exponential, Gamma, law_of
+from tracefit.queueing.lifo import lifo_wait
+from tracefit.queueing.sharing import SHARING, shared_delays
+from tracefit.queueing.solution import Solution
+from tracefit.queueing.station import Performance, Station
+
+BUFFER_PERCENTILES = "With a finite buffer and non-exponential service, the percentiles of the times are approximate."
+SHARED_ARRIVALS = "Under processor sharing, arrivals that are not Poisson are allowed for by scaling the delays."
+UNLIMITED_ARRIVALS = "With arrivals that are not Poisson, the spread of the number in the system is approximate."
+_NOBODY = Count(0.0, 0.0, np.zeros_like)
+
+
+def solve_station(station: Station, *, counts: bool = True) -> Performance:
+    """Steady-state performance. Without `counts`, the numbers waiting and in the system have their means only."""
+    return analyse(station).performance(counts=counts)
+
+
+def mean_wait(station: Station) -> float:
+    """The mean wait that `solve_station` gives, without the distributions; infinite if the queue is unstable."""
+    station = _plain(station)
+    servers, offered = station.servers, station.arrival_rate * station.service.mean
+    if not offered or servers is None:
+        return 0.0
+    own = (station.tagged or station.service).mean / station.service.mean if station.discipline == "ps" else 1.0
+    if places := _places(station):
+        return own * _chain(station, min(servers, places), places).mean_wait
+    if offered >= servers:
+        return math.inf
+    return own * mgc.fifo_mean_wait(_counted_as(station), servers)
+
+
+def analyse(station: Station) -> Solution:
+    """The distributions behind `solve_station`."""
+    station = _plain(station)
+    servers, offered = station.servers, station.arrival_rate * station.service.mean
+    if offered and (places := _places(station)):
+        solution = _bounded(station, min(servers or places, places), places)
+        busy = solution.throughput * station.service.mean
+        return replace(solution, utilization=min(1.0, busy / servers) if servers else 0.0)
+    if not offered or servers is None:
+        return _unhindered(station)
+    if offered >= servers:
+        return Solution(offered / servers, servers / station.service.mean)
+    if station.discipline == "ps":
+        return _shared(station, servers)
+    solution = mgc.solve_fifo(station, servers)
+    return _last_first(station, servers, solution) if station.discipline == "lifo" else solution
+
+
+def _plain(station: Station) -> Station:
+    """The same station, with a gamma law that is really constant or exponential called so."""
+    service = station.service
+    return replace(station, service=law_of(service.mean, service.cv)) if isinstance(service, Gamma) else station
+
+
+def _places(station: Station) -> int | None:
+    return min((limit for limit in (station.capacity, station.population) if limit is not None), default=None)
+
+
+def _counted_as(station: Station) -> Station:
+    """The FIFO station with the same counts. Under sharing, variable service damps the effect of the arrival CV."""
+    if station.discipline != "ps":
+        return station
+    arrival_cv = math.sqrt(max(0.0, 2 * mgc.variability(station) - 1))
+    arrival_cv = 1.0 if station.arrival_cv == 1 else arrival_cv
+    return replace(station, service=Exponential(station.service.mean), arrival_cv=arrival_cv, discipline="fifo")
+
+
+def _unhindered(station: Station) -> Solution:
+    """M/G/inf, and any queue that is given no work."""
+    offered = station.arrival_rate * station.service.mean
+    count, notes = poisson_count(offered), ()
+    if offered and station.arrival_cv != 1:
+        clump = mgc.peakedness(station.service, station.arrival_cv)
+        n = np.arange(math.ceil(offered + 10 * math.sqrt(offered * clump) + 30 * clump) + 1.0)
+        shape = from_probabilities(normalised(log_poisson(n / clump, offered / clump)))
+        count, notes = replace(shape, mean=offered), (UNLIMITED_ARRIVALS,)  # type: ignore[assignment]
+    residence = NO_DELAY.plus(station.tagged or station.service)
+    rate = station.arrival_rate * (station.population or 1)
+    return Solution(0.0, rate, 0.0, 0.0, NO_DELAY, residence, _NOBODY, count, notes)
+
+
+def _chain(station: Station, servers: int, places: int) -> Chain:
+    station = _counted_as(station)
+    if station.population is None and station.arrival_cv != 1:
+        return general_buffer(station, servers, places)
+    if places == servers or isinstance(station.service, Exponential):
+        return birth_death(station, servers, places)
+    if station.population is None:
+        return poisson_buffer(station, servers, places)
+    return general_population(station, servers, station.population, places)
+
+
+def _bounded(station: Station, servers: int, places: int) -> Solution:
+    chain, own = _chain(station, servers, places), station.tagged or station.service
+    if places == servers:
+        return chain.solution(station, NO_DELAY, NO_DELAY.plus(own))
+    if station.discipline == "ps":
+        wait, residence = shared_delays(chain, station.service, own)
+        mean = chain.mean_wait * own.mean / station.service.mean
+        note = SHARED_ARRIVALS if chain.approximations else SHARING
+        return chain.solution(station, replace(wait, mean=mean), replace(residence, mean=mean + own.mean), note)
+    wait = Delay(chain.mean_wait) if station.discipline == "lifo" else chain.fifo_wait()
+    notes = (BUFFER_PERCENTILES,) * (chain.remainders is not None and station.discipline == "fifo")
+    return chain.solution(station, wait, wait.plus(own), *notes)
+
+
+def _shared(station: Station, servers: int) -> Solution:
+    counted = _counted_as(station)
+    solution = mgc.solve_fifo(counted, servers)
+    assert solution.wait is not None
+    # The shape is taken from a chain cut off where its tail is negligible; very near saturation only the scale moves.
+    load = min(solution.utilization, 0.998)
+    poisson = replace(counted, arrival_rate=load * servers / station.service.mean, arrival_cv=1.0)
+    chain = birth_death(poisson, servers, servers + 2 + math.ceil(-32 / math.log(load)))
+    stretch = solution.wait.mean / chain.mean_wait if chain.mean_wait > 1e-200 * station.service.mean else 0.0
+    wait, residence = shared_delays(chain, station.service, station.tagged or station.service, stretch)
+    notes = (SHARING if station.arrival_cv == 1 else SHARED_ARRIVALS,)
+    return replace(solution, wait=wait, residence=residence, approximations=notes)
+
+
+def _last_first(station: Station, servers: int, fifo: Solution) -> Solution:
+    assert fifo.wait is not None and fifo.probability_of_wait is not None
+    wait = Delay(fifo.wait.mean)
+    if station.arrival_cv == 1:
+        spell = mgc.busy_spell(station.service, servers, fifo.utilization)
+        wait = lifo_wait(spell, fifo.utilization).with_probability(fifo.probability_of_wait)
+    return replace(fifo, wait=wait, residence=wait.plus(station.tagged or station.service))
