@@ -19,6 +19,7 @@ Complexes = NDArray[np.complex128]
 _COARSE, _FINE = 32, 16
 _MODES = _COARSE * _FINE
 _GROWTH = 8
+_BLOCK = 56  # a larger product wakes BLAS threads, which cost ten times what they save
 _DAMPING = 23.0  # aliasing is exp(-23); round-off grows by exp(23 / 2) at the end of a window
 _FILTER = np.exp(-36 * (np.arange(_MODES) / _MODES) ** 8)
 _SHARES = np.arange(1, _MODES + 1) / (2 * _MODES)
@@ -61,7 +62,8 @@ class Contour:
         fine, step = _powers(-np.expm1(-2j * np.pi * shares), np.zeros_like(shares), _FINE)
         coarse, _ = _powers(step, -np.expm1(-_DAMPING * shares), _COARSE)
         coarse *= weights
-        rest = (weights - coarse).transpose(1, 0, 2) @ fine.transpose(1, 2, 0)
+        left, right = (weights - coarse).transpose(1, 0, 2), fine.transpose(1, 2, 0)
+        rest = sum(left[:, :, i : i + _BLOCK] @ right[:, i : i + _BLOCK] for i in range(0, len(values), _BLOCK))
         return np.asarray(coarse.sum(axis=2).T[:, :, None] + rest).reshape(-1, _MODES)
 
 

@@ -159,7 +159,7 @@ class _Discrete(_Law):
 
     def complement(self, s: Complexes) -> Complexes:
         values, weights = self.atoms
-        return np.asarray(-np.expm1(-np.multiply.outer(s, values)) @ weights)
+        return np.asarray(-(np.expm1(-np.multiply.outer(s, values)) * weights).sum(axis=-1))
 
     def complement_on(self, contour: Contour) -> Complexes:
         return contour.complement_of(*self.atoms)

@@ -1,0 +1,107 @@
+"""Kendall's notation: arrivals / service / servers [/ places [/ population]] [-discipline]."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from tracefit.errors import TracefitError, did_you_mean
+
+Discipline = Literal["fifo", "lifo", "ps"]
+Letter = Literal["M", "D", "G"]
+
+MOST_JOBS = 2_000_000
+"""The largest number of servers, places or sources. Each is a state of a chain held in memory."""
+
+_DISCIPLINES: dict[str, Discipline] = {"fifo": "fifo", "fcfs": "fifo", "lifo": "lifo", "lcfs": "lifo", "ps": "ps"}
+_LETTERS: dict[str, tuple[Letter, float | None]] = {
+    "M": ("M", 1.0),
+    "D": ("D", 0.0),
+    "G": ("G", None),
+    "GI": ("G", None),
+}
+_UNLIMITED = ("INF", "INFINITY", "\u221e")
+_FORM = "Write arrivals/service/servers[/places[/population]], such as M/M/1, M/G/4, M/M/2/10 or M/M/1//20."
+
+
+@dataclass(frozen=True)
+class Kendall:
+    arrivals: Letter | Literal["M[X]", "MMPP"]
+    service: Letter
+    servers: int | None
+    """None if unlimited, or left open as the letter c."""
+    unlimited: bool = False
+    capacity: int | None = None
+    population: int | None = None
+    discipline: Discipline | None = None
+    arrival_cv: float | None = None
+    service_cv: float | None = None
+    """The CV that the letter implies: 1 for M, 0 for D, 1 / sqrt(k) for Ek, None for G."""
+
+    def __str__(self) -> str:
+        servers = "inf" if self.unlimited else self.servers or "c"
+        limits = f"/{self.capacity or ''}/{self.population or ''}".rstrip("/")
+        return f"{self.arrivals}/{self.service}/{servers}{limits}"
+
+
+def parse_kendall(text: str, name: str = "model", *, servers: int | None = None) -> Kendall:
+    """Read `M/G/4`, `M/M/1/13`, `M/M/1//10`, `M/E3/inf`, `M[X]/D/1`, `MMPP/M/2` or `M/G/1-PS`.
+
+    `servers` takes the place of the letter c. `name` is the option that an error points to.
+    """
+    place = f"{name} {text!r}"
+    body, discipline = re.sub(r"\s+", "", text).upper(), None
+    if suffix := re.search(rf"[-/]({'|'.join(_DISCIPLINES)})$", body, re.IGNORECASE):
+        body, discipline = body[: suffix.start()], _DISCIPLINES[suffix[1].lower()]
+    parts = body.split("/")
+    if not 3 <= len(parts) <= 5:
+        raise TracefitError(f"{place}: not Kendall notation. {_FORM}")
+    first, second, third, fourth, fifth = [*parts, "", ""][:5]
+    arrivals, arrival_cv = _arrivals(first, place)
+    service, service_cv = _letter(second, place, "service", "M, D, G or Ek (such as E3)")
+    count = servers if third in ("C", "N", "S", "M") else _limit(third or "?", place, "servers")
+    if servers is not None and count != servers:
+        raise TracefitError(
+            f"{place}: disagrees with --servers {servers}. Write c for the servers, or drop the option."
+        )
+    if count is not None:
+        _limit(str(count), place, "servers")
+    capacity = count if fourth == third and count else _limit(fourth, place, "places")
+    if capacity is not None and count is not None and capacity < count:
+        raise TracefitError(
+            f"{place}: fewer places than servers. Places include those in service: "
+            f"write {count + capacity} for {capacity} in the queue, or {count} for no queue."
+        )
+    population = _limit(fifth, place, "population")
+    return Kendall(
+        arrivals, service, count, third in _UNLIMITED, capacity, population, discipline, arrival_cv, service_cv
+    )
+
+
+def parse_discipline(text: str, name: str = "--discipline") -> Discipline:
+    if discipline := _DISCIPLINES.get(text.strip().lower()):
+        return discipline
+    raise TracefitError(f"{name}: unknown discipline {text!r}. {did_you_mean(text.lower(), ('fifo', 'lifo', 'ps'))}")
+
+
+def _arrivals(text: str, place: str) -> tuple[Letter | Literal["M[X]", "MMPP"], float | None]:
+    if re.fullmatch(r"M\^?[\[({]?X[\])}]?", text):
+        return "M[X]", 1.0
+    if re.fullmatch(r"MMPP(\(?2\)?)?", text):
+        return "MMPP", 1.0
+    return _letter(text, place, "arrivals", "M, D, G, Ek (such as E3), MX (batches) or MMPP")
+
+
+def _letter(text: str, place: str, role: str, choices: str) -> tuple[Letter, float | None]:
+    if erlang := re.fullmatch(r"E_?([1-9][0-9]{0,5})", text):
+        return "G", int(erlang[1]) ** -0.5
+    if text in _LETTERS:
+        return _LETTERS[text]
+    raise TracefitError(f"{place}: unknown {role} {text!r}. Use {choices}; G stands for any law of a given CV.")
+
+
+def _limit(text: str, place: str, role: str) -> int | None:
+    if not text or text in _UNLIMITED:
+        return None
+    if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= MOST_JOBS:
+        return int(text)
+    raise TracefitError(f"{place}: {role} must be a whole number from 1 to {MOST_JOBS:,}, or inf. {_FORM}")
