@@ -49,7 +49,7 @@ def log_renewal(source: Floats, kernel: Floats) -> Floats:
         tilt = _balancing_tilt(log_kernel)
         log_source += tilt * steps
         level = max(log_source.max(), -700.0)
-        flat = _convolve(np.exp(log_source - level), _resolvent(np.exp(log_kernel + tilt * steps)))
+        flat = convolve(np.exp(log_source - level), _resolvent(np.exp(log_kernel + tilt * steps)))
         return np.asarray(np.log(np.maximum(flat[: len(source)], 0.0)) + level - tilt * steps)
 
 
@@ -73,12 +73,13 @@ def _resolvent(kernel: Floats) -> Floats:
     """The power series of 1 / (1 - kernel), by doubling. Every term is positive, so nothing cancels."""
     series = np.ones(1)
     while (known := len(series)) < len(kernel):
-        carried = _convolve(kernel[: 2 * known], series)[known : 2 * known]
-        series = np.append(series, _convolve(series, carried)[:known])
+        carried = convolve(kernel[: 2 * known], series)[known : 2 * known]
+        series = np.append(series, convolve(series, carried)[:known])
     return series[: len(kernel)]
 
 
-def _convolve(a: Floats, b: Floats) -> Floats:
+def convolve(a: Floats, b: Floats) -> Floats:
+    """Long inputs go by FFT, whose error is relative to the largest term."""
     if min(len(a), len(b)) <= _DIRECT:
         return np.convolve(a, b)
     size = 1 << (len(a) + len(b) - 2).bit_length()

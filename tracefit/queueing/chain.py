@@ -7,7 +7,7 @@ import numpy as np
 from tracefit.queueing.counts import from_probabilities, normalised, queue_of
 from tracefit.queueing.delays import NO_DELAY, Delay, gamma_mixture
 from tracefit.queueing.inversion import Floats
-from tracefit.queueing.laws import Exponential
+from tracefit.queueing.laws import Exponential, ServiceLaw
 from tracefit.queueing.mg1 import BusySpell, remainder
 from tracefit.queueing.solution import Solution
 from tracefit.queueing.station import Station
@@ -51,9 +51,9 @@ class Chain:
         wait = delayed.with_probability(self.chance_of_waiting)
         return wait.scaled(self.mean_wait / wait.mean)
 
-    def solution(self, station: Station, wait: Delay, residence: Delay, *notes: str) -> Solution:
+    def solution(self, service: ServiceLaw, wait: Delay, residence: Delay, *notes: str) -> Solution:
         return Solution(
-            min(1.0, self.throughput * station.service.mean / self.servers),
+            min(1.0, self.throughput * service.mean / self.servers),
             self.throughput,
             self.chance_of_waiting,
             self.loss_probability,

@@ -112,3 +112,21 @@ def normalised(logs: Floats) -> Floats:
     """Probabilities from their logarithms, which may be off by any constant."""
     weights = np.exp(logs - logs.max())
     return np.asarray(weights / weights.sum())
+
+
+def tilted(logs: Floats, mean: float) -> Floats:
+    """Log probabilities of the shape `logs`, tilted geometrically until their mean is `mean`."""
+    n = np.arange(len(logs))
+    mean = min(max(mean, 1e-12), n[-1] * (1 - 1e-12))
+    tilt, low, high, reach = 0.0, -math.inf, math.inf, 1.0
+    for _ in range(100):
+        weights = normalised(logs + tilt * n)
+        now = float(weights @ n)
+        if abs(now - mean) < 1e-10 * mean:
+            break
+        low, high = (tilt, high) if now < mean else (low, tilt)
+        step = (mean - now) / max(float(weights @ (n - now) ** 2), 1e-100)
+        tilt, reach = tilt + min(max(step, -reach), reach), 2 * reach
+        if not low < tilt < high:
+            tilt = (low + high) / 2
+    return np.asarray(np.log(np.maximum(weights, 1e-300)))

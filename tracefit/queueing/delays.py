@@ -1,13 +1,13 @@
 """Distributions of times: waits and residences."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
 
-from tracefit.queueing.inversion import Floats
+from tracefit.queueing.inversion import Complexes, Contour, Floats
 from tracefit.queueing.laws import ServiceLaw
 from tracefit.queueing.station import Summary
 
@@ -34,6 +34,11 @@ class Delay:
     """Times that have a probability of their own."""
     inverse: Survival | None = None
     """The times beyond which given probabilities lie, where that needs no search."""
+
+    @property
+    def chance(self) -> float | None:
+        """P(delay > 0)."""
+        return min(1.0, float(self.survival(np.zeros(1))[0])) if self.survival else None
 
     def summary(self) -> Summary:
         std = None if self.variance is None else math.sqrt(max(self.variance, 0.0))
@@ -78,6 +83,14 @@ class Delay:
             return Delay(mean, variance)
         values, weights = service.atoms
         chance = float(wait(np.zeros(1))[0])
+        if len(values) == 1 and (inverse := self.inverse):
+            return Delay(
+                mean,
+                variance,
+                lambda t: np.where(t < values[0], 1.0, wait(np.maximum(t - values[0], 0.0))),
+                values,
+                lambda tails: values[0] + inverse(tails),
+            )
 
         def survival(t: Floats) -> Floats:
             delayed = wait(np.maximum(t[..., None] - values, 0.0)) @ weights
@@ -102,6 +115,34 @@ def tabulated(mean: float, variance: float | None, times: Floats, survival: Floa
         variance,
         lambda t: np.exp(-np.interp(t, times, hazard, right=np.inf)),
         inverse=lambda tails: np.interp(-np.log(tails), hazard, times),
+    )
+
+
+def inverted(mean: float, variance: float, contour: Contour, transform: Complexes, chance: float = 1.0) -> Delay:
+    """A delay from its Laplace transform on a contour. It is positive with probability `chance`."""
+    if chance < 1e-9:  # the positive part would drown in round-off
+        return Delay(mean, variance, lambda t: chance * np.exp(-t * chance / max(mean, _TINY)))
+    survival = 1 - contour.distribution((transform - (1 - chance)) / chance)
+    survival = np.where(survival > 1e-9 / chance, survival, 0.0)
+    # The series rings around an atom; the mean of its two monotone envelopes does not.
+    survival = (np.minimum.accumulate(survival) + np.maximum.accumulate(survival[::-1])[::-1]) / 2
+    positive = tabulated(mean / chance, None, contour.times, survival)
+    return replace(positive.with_probability(chance), variance=variance)
+
+
+def mixture(weights: Sequence[float], delays: Sequence[Delay]) -> Delay:
+    """One of the delays, picked in proportion to its weight."""
+    shares, means = np.divide(weights, sum(weights)), np.array([delay.mean for delay in delays])
+    mean = float(shares @ means)
+    variances = [delay.variance for delay in delays if delay.variance is not None]
+    survivals = [delay.survival for delay in delays if delay.survival]
+    if min(len(variances), len(survivals)) < len(delays):
+        return Delay(mean)
+    return Delay(
+        mean,
+        float(shares @ (np.array(variances) + (means - mean) ** 2)),
+        lambda t: np.stack([survival(t) for survival in survivals], axis=-1) @ shares,
+        np.unique(np.concatenate([delay.jumps for delay in delays])),
     )
 
 

@@ -1,14 +1,12 @@
 """M/G/c//L: each of L sources thinks for an exponential time, sends a job, and waits for its end."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from tracefit.queueing.chain import Chain, chain_from, log_birth_death
-from tracefit.queueing.counts import normalised
-from tracefit.queueing.inversion import Floats
+from tracefit.queueing.counts import tilted
 from tracefit.queueing.mg1 import BusySpell
 from tracefit.queueing.mgc import SEVERAL_SERVERS, busy_spell
 from tracefit.queueing.station import Station
@@ -29,7 +27,7 @@ def general_population(station: Station, servers: int, population: int, places: 
     log_further = _log_further_departures(spell, think_rate, others)
     mean_queue = others - float(special.expit(log_further)) / (think_rate * spell.later.mean)
     exponential = log_birth_death(station, servers, population)
-    queue = _tilted(exponential[servers:] * 2 / (1 + spell.later.cv**2), mean_queue)
+    queue = tilted(exponential[servers:] * 2 / (1 + spell.later.cv**2), mean_queue)
     full = exponential[servers] + np.logaddexp(0.0, log_further) + queue
     chain = chain_from(station, servers, np.append(exponential[:servers], full)[: places + 1], spell)
     notes = (SEVERAL_SERVERS,) * (servers > 1) + (TRUNCATED if places < population else SPREAD,)
@@ -43,21 +41,3 @@ def _log_further_departures(spell: BusySpell, think_rate: float, others: int) ->
     first = later if spell.first is spell.later else spell.first.complement_at(k * think_rate)
     terms = np.cumsum(np.log((others - k + 1) / k * later) - np.log1p(-later)) + np.log(first / later)
     return float(np.logaddexp.reduce(terms))
-
-
-def _tilted(logs: Floats, mean: float) -> Floats:
-    """Log probabilities of the shape `logs`, tilted geometrically until their mean is `mean`."""
-    n = np.arange(len(logs))
-    mean = min(max(mean, 1e-12), n[-1] * (1 - 1e-12))
-    tilt, low, high, reach = 0.0, -math.inf, math.inf, 1.0
-    for _ in range(100):
-        weights = normalised(logs + tilt * n)
-        now = float(weights @ n)
-        if abs(now - mean) < 1e-10 * mean:
-            break
-        low, high = (tilt, high) if now < mean else (low, tilt)
-        step = (mean - now) / max(float(weights @ (n - now) ** 2), 1e-100)
-        tilt, reach = tilt + min(max(step, -reach), reach), 2 * reach
-        if not low < tilt < high:
-            tilt = (low + high) / 2
-    return np.asarray(np.log(np.maximum(weights, 1e-300)))

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import special
 
 from tracefit.queueing.counts import arrivals_during, geometric_queue, normalised, with_servers
-from tracefit.queueing.delays import NO_DELAY, Delay
+from tracefit.queueing.delays import NO_DELAY, Delay, exponential_delay
 from tracefit.queueing.erlang import erlang_c, log_poisson
+from tracefit.queueing.gmc import gmc_wait
 from tracefit.queueing.inversion import Floats
 from tracefit.queueing.laws import Empirical, Exponential, ServiceLaw
+from tracefit.queueing.mdc import is_mdc, mdc_mean_wait, solve_mdc
 from tracefit.queueing.mg1 import BusySpell
 from tracefit.queueing.solution import Solution
 from tracefit.queueing.station import Station
@@ -22,15 +24,21 @@ GENERAL_ARRIVALS = (
     "Arrivals that are not Poisson have no exact formula: waits are scaled by the arrival CV, "
     "which assumes that the gaps are independent of each other."
 )
+GAMMA_GAPS = (
+    "The gaps between arrivals are taken as independent and gamma. "
+    "The times are then exact, and the spread of the counts is approximate."
+)
 _GRID_RATIO = 1.12
-SPARE = 0.5
+_STALLING = 0.12
+"""The further long jobs that a stall needs, for each spare server. Set against simulation and exact chains."""
 
 
 def busy_spell(service: ServiceLaw, servers: int, load: float) -> BusySpell:
     """c busy servers seen as one, after Tijms, van Hoorn and Federgruen. Exact for c = 1 and exponential service.
 
     The first departure ends the least of c remainders. The original takes later gaps as service / c, so that
-    one long job would stall every server. Here a stall needs about as many long jobs as there are spare servers.
+    one long job would stall every server. With servers to spare that overstates the tail, so here a stall needs
+    more long jobs the more servers are spare.
     """
     gap = service.mean / servers
     if servers == 1 or isinstance(service, Exponential):
@@ -41,15 +49,16 @@ def busy_spell(service: ServiceLaw, servers: int, load: float) -> BusySpell:
     def hazards(jobs: float) -> Floats:
         return -jobs * np.diff(np.log(np.maximum(service.excess(work / jobs) / service.mean, 1e-300)))
 
-    stalling = 1 + SPARE * (servers - 1) * max(0.0, 1 - load)
+    stalling = 1 + _STALLING * max(0.0, servers * (1 - load) - 1)
     later = np.maximum(hazards(1), hazards(stalling))
-    return BusySpell(_law_with(hazards(servers), work, gap), _law_with(later, work, gap))
+    first, rest = (_law_with(each, work / service.mean, gap) for each in (hazards(servers), later))
+    return BusySpell(first, rest)
 
 
 def _law_with(hazards: Floats, grid: Floats, mean: float) -> Empirical:
-    """The law of the given mean whose remainder has these cumulative hazards between grid points, up to scale."""
+    """The law whose remainder has these cumulative hazards between grid points, which are in units of its mean."""
     remainder = np.exp(-np.append(0.0, np.cumsum(hazards)))
-    survival = np.minimum.accumulate(-np.diff(remainder) / np.diff(grid) * grid[25])
+    survival = np.minimum.accumulate(-np.diff(remainder) / np.diff(grid))
     weights = -np.diff(np.concatenate([[max(1.0, survival[0])], survival, [0.0]]))
     law = Empirical(grid, np.where(weights > 1e-30, weights, 0.0))
     return law.scaled(mean / law.mean)
@@ -85,9 +94,29 @@ def allen_cunneen(station: Station, servers: int) -> float:
 
 
 def fifo_mean_wait(station: Station, servers: int) -> float:
-    load = station.arrival_rate * station.service.mean / servers
-    delayed = busy_spell(station.service, servers, load).mean_wait(load)
+    offered = station.arrival_rate * station.service.mean
+    if is_mdc(station, servers):
+        return mdc_mean_wait(station, servers)
+    if _is_gmc(station):
+        return math.prod(gmc_wait(offered, servers, station.arrival_cv)) * station.service.mean
+    delayed = busy_spell(station.service, servers, offered / servers).mean_wait(offered / servers)
     return chance_of_waiting(station, servers) * variability(station) * delayed
+
+
+def _is_gmc(station: Station) -> bool:
+    return isinstance(station.service, Exponential) and station.arrival_cv != 1
+
+
+def _positive_wait(station: Station, servers: int) -> tuple[float, Delay]:
+    """The chance of waiting, and the wait of those who do."""
+    offered = station.arrival_rate * station.service.mean
+    if _is_gmc(station):
+        chance, mean = gmc_wait(offered, servers, station.arrival_cv)
+        return chance, exponential_delay(mean * station.service.mean)
+    chance, factor = chance_of_waiting(station, servers), variability(station)
+    if not chance * factor:
+        return 0.0, NO_DELAY
+    return chance, busy_spell(station.service, servers, offered / servers).wait(offered / servers).scaled(factor)
 
 
 def below_full(offered: float, servers: int, all_busy: float, clump: float = 1.0) -> Floats:
@@ -97,20 +126,22 @@ def below_full(offered: float, servers: int, all_busy: float, clump: float = 1.0
 
 def solve_fifo(station: Station, servers: int) -> Solution:
     """Needs a utilization below 1."""
+    if is_mdc(station, servers):
+        return solve_mdc(station, servers)
     service, rate = station.service, station.arrival_rate
     offered = rate * service.mean
-    load, chance = offered / servers, chance_of_waiting(station, servers)
-    delayed = busy_spell(service, servers, load).wait(load) if chance else NO_DELAY
-    wait = delayed.scaled(variability(station)).with_probability(chance)
+    load, (chance, delayed) = offered / servers, _positive_wait(station, servers)
+    wait = delayed.with_probability(chance)
     markovian = isinstance(service, Exponential) and station.arrival_cv == 1
     waiting = geometric_queue(chance, load) if markovian else arrivals_during(wait, rate, station.arrival_cv)
-    below = below_full(offered, servers, load if servers == 1 else chance, peakedness(service, station.arrival_cv))
+    all_busy = load if servers == 1 else chance_of_waiting(station, servers)
+    below = below_full(offered, servers, all_busy, peakedness(service, station.arrival_cv))
     own = station.tagged or service
     residence = (
         _mmc_residence(chance, delayed.mean, own) if markovian and isinstance(own, Exponential) else wait.plus(own)
     )
     notes = (SEVERAL_SERVERS,) * (servers > 1 and not isinstance(service, Exponential))
-    notes += (GENERAL_ARRIVALS,) * (station.arrival_cv != 1)
+    notes += (GAMMA_GAPS if _is_gmc(station) else GENERAL_ARRIVALS,) * (station.arrival_cv != 1)
     return Solution(load, rate, chance, 0.0, wait, residence, waiting, with_servers(waiting, below, offered), notes)
 
 

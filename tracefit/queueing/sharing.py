@@ -6,6 +6,8 @@ how long the number of jobs stays correlated. For one server that variance is ex
 over x, the chance of never being slowed with a gamma delay of the remaining mean and variance.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -15,17 +17,23 @@ from tracefit.queueing.inversion import Floats
 from tracefit.queueing.laws import ServiceLaw, sums_from
 from tracefit.queueing.mg1 import BusySpell
 
-SHARING = "Under processor sharing the means and counts are exact; the spread and percentiles of the times are not."
+SHARING = (
+    "Under processor sharing the means and counts are exact; "
+    "the chance of being slowed, and the spread and percentiles of the times, are not."
+)
+_CLUMP = 0.5  # in mean service times, for one server; set against simulation
 _GRID = np.append(0.0, 1.06 ** np.arange(-330.0, 1))
 
 
-def shared_delays(chain: Chain, service: ServiceLaw, own: ServiceLaw, stretch: float = 1.0) -> tuple[Delay, Delay]:
-    """Wait (residence less service) and residence of jobs whose sizes follow `own`, with waits times `stretch`."""
+def shared_delays(chain: Chain, service: ServiceLaw, own: ServiceLaw, mean_wait: float) -> tuple[Delay, Delay]:
+    """Wait (residence less service) and residence of jobs whose sizes follow `own`, given the mean wait of all jobs."""
     found = chain.admitted / chain.throughput
     slowdown = np.maximum(np.arange(1, len(found) + 1) / chain.servers - 1, 0.0)
     mean = float(found @ slowdown)
-    if mean * stretch < 1e-12 or not own.mean:
-        return NO_DELAY, NO_DELAY.plus(own)
+    if min(mean, mean_wait / service.mean) < 1e-12 or not own.mean:
+        negligible = replace(NO_DELAY, mean=mean_wait * own.mean / service.mean)
+        return negligible, negligible.plus(own)
+    stretch = mean_wait / service.mean / mean
     variance = float(found @ (slowdown - mean) ** 2)
     # The chain of the other jobs, on the clock of one job's work, with the mean service time as its unit.
     crossings = found[1:] * np.arange(1, len(found))
@@ -33,12 +41,24 @@ def shared_delays(chain: Chain, service: ServiceLaw, own: ServiceLaw, stretch: f
     imbalance = np.where(slowdown[:-1] < mean, np.cumsum(drift)[:-1], sums_from(drift)[1:-1])
     memory = float((imbalance**2 / np.maximum(crossings, 1e-300)).sum()) / max(variance, 1e-300)
     sizes, weights = own.atoms
-    free = float(found[: chain.servers].sum())
-    filling = crossings[chain.servers - 1] / max(free, 1e-300) / service.mean
-    slowed = np.where(sizes > 0, 1 - free * np.exp(-filling * sizes), 0.0)
+    slowed = np.where(sizes > 0, _chance_slowed(found[: chain.servers], crossings, sizes / service.mean), 0.0)
     means = stretch * mean * sizes
     variances = stretch**2 * variance * _integrated_correlation(service, max(memory, 1e-9), sizes)
     return _mixtures(own, slowed, means, variances, float(weights @ variances))
+
+
+def _chance_slowed(spare: Floats, crossings: Floats, sizes: Floats) -> Floats:
+    """The chance that a job finds every server taken, or sees the last one taken before its work is done.
+
+    Servers fill in clumps, so the hazard falls from the rate of all fillings to that of first ones.
+    """
+    below = np.cumsum(spare)
+    if (free := below[-1]) < 1e-100:
+        return np.ones_like(sizes)
+    at_first = crossings[len(spare) - 1] / free
+    settled = free / float((below**2 / np.maximum(crossings[: len(spare)], 1e-300)).sum())
+    clump = _CLUMP / len(spare) ** 0.5
+    return np.asarray(1 - free * np.exp(-settled * sizes + (at_first - settled) * clump * np.expm1(-sizes / clump)))
 
 
 def _integrated_correlation(service: ServiceLaw, memory: float, sizes: Floats) -> Floats:

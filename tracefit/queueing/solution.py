@@ -1,10 +1,10 @@
 """Everything known about one queue: the figures of `Performance`, and the distributions behind them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tracefit.queueing.counts import Count
 from tracefit.queueing.delays import Delay
+from tracefit.queueing.laws import ServiceLaw
 from tracefit.queueing.station import Performance, Summary
 
 
@@ -24,9 +24,8 @@ class Solution:
 
     def performance(self, *, counts: bool = True) -> Performance:
         """Without `counts`, the numbers waiting and in the system have their means only."""
-        if self.wait is None or self.residence is None or self.waiting is None or self.in_system is None:
+        if self.wait is None:
             return Performance(False, float(self.utilization), float(self.throughput), None, None)
-        summarise: Callable[[Count], Summary] = Count.summary if counts else lambda count: Summary(float(count.mean))
         return Performance(
             True,
             float(self.utilization),
@@ -34,8 +33,28 @@ class Solution:
             None if self.probability_of_wait is None else float(self.probability_of_wait),
             None if self.loss_probability is None else float(self.loss_probability),
             self.wait.summary(),
-            self.residence.summary(),
-            summarise(self.waiting),
-            summarise(self.in_system),
+            self.residence.summary() if self.residence else Summary(),
+            _summary(self.waiting, counts),
+            _summary(self.in_system, counts),
             self.approximations,
         )
+
+
+def rescaled(solution: Solution, service: ServiceLaw, factor: float, note: str) -> Solution:
+    """The solution with its wait times `factor`, followed by `service`. Of the counts, only the means carry over."""
+    assert solution.wait is not None
+    wait, rate = solution.wait.scaled(factor), solution.throughput
+    return replace(
+        solution,
+        wait=wait,
+        residence=wait.plus(service),
+        waiting=Count(rate * wait.mean),
+        in_system=Count(rate * (wait.mean + service.mean)),
+        approximations=(*solution.approximations, note),
+    )
+
+
+def _summary(count: Count | None, in_full: bool) -> Summary:
+    if count is None:
+        return Summary()
+    return count.summary() if in_full else Summary(float(count.mean))

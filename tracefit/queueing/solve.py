@@ -8,12 +8,13 @@ import numpy as np
 from tracefit.queueing import mgc
 from tracefit.queueing.chain import Chain, birth_death
 from tracefit.queueing.counts import Count, from_probabilities, normalised, poisson_count
-from tracefit.queueing.delays import NO_DELAY, Delay
+from tracefit.queueing.delays import NO_DELAY, Delay, mixture
 from tracefit.queueing.erlang import log_poisson
-from tracefit.queueing.finite_buffer import general_buffer, poisson_buffer
+from tracefit.queueing.finite_buffer import general_buffer, overflow, poisson_buffer
 from tracefit.queueing.finite_population import general_population
 from tracefit.queueing.laws import Exponential, Gamma, law_of
 from tracefit.queueing.lifo import lifo_wait
+from tracefit.queueing.mdc import is_mdc
 from tracefit.queueing.sharing import SHARING, shared_delays
 from tracefit.queueing.solution import Solution
 from tracefit.queueing.station import Performance, Station
@@ -21,6 +22,7 @@ from tracefit.queueing.station import Performance, Station
 BUFFER_PERCENTILES = "With a finite buffer and non-exponential service, the percentiles of the times are approximate."
 SHARED_ARRIVALS = "Under processor sharing, arrivals that are not Poisson are allowed for by scaling the delays."
 UNLIMITED_ARRIVALS = "With arrivals that are not Poisson, the spread of the number in the system is approximate."
+_TELLING_OVERFLOW = 0.01
 _NOBODY = Count(0.0, 0.0, np.zeros_like)
 
 
@@ -83,12 +85,13 @@ def _counted_as(station: Station) -> Station:
 def _unhindered(station: Station) -> Solution:
     """M/G/inf, and any queue that is given no work."""
     offered = station.arrival_rate * station.service.mean
-    count, notes = poisson_count(offered), ()
+    count = poisson_count(offered)
     if offered and station.arrival_cv != 1:
         clump = mgc.peakedness(station.service, station.arrival_cv)
         n = np.arange(math.ceil(offered + 10 * math.sqrt(offered * clump) + 30 * clump) + 1.0)
         shape = from_probabilities(normalised(log_poisson(n / clump, offered / clump)))
-        count, notes = replace(shape, mean=offered), (UNLIMITED_ARRIVALS,)  # type: ignore[assignment]
+        count = replace(shape, mean=offered)
+    notes = (UNLIMITED_ARRIVALS,) * (offered > 0 and station.arrival_cv != 1)
     residence = NO_DELAY.plus(station.tagged or station.service)
     rate = station.arrival_rate * (station.population or 1)
     return Solution(0.0, rate, 0.0, 0.0, NO_DELAY, residence, _NOBODY, count, notes)
@@ -106,17 +109,29 @@ def _chain(station: Station, servers: int, places: int) -> Chain:
 
 
 def _bounded(station: Station, servers: int, places: int) -> Solution:
-    chain, own = _chain(station, servers, places), station.tagged or station.service
+    chain, service, own = _chain(station, servers, places), station.service, station.tagged or station.service
     if places == servers:
-        return chain.solution(station, NO_DELAY, NO_DELAY.plus(own))
+        return chain.solution(service, NO_DELAY, NO_DELAY.plus(own))
     if station.discipline == "ps":
-        wait, residence = shared_delays(chain, station.service, own)
-        mean = chain.mean_wait * own.mean / station.service.mean
-        note = SHARED_ARRIVALS if chain.approximations else SHARING
-        return chain.solution(station, replace(wait, mean=mean), replace(residence, mean=mean + own.mean), note)
-    wait = Delay(chain.mean_wait) if station.discipline == "lifo" else chain.fifo_wait()
-    notes = (BUFFER_PERCENTILES,) * (chain.remainders is not None and station.discipline == "fifo")
-    return chain.solution(station, wait, wait.plus(own), *notes)
+        wait, residence = shared_delays(chain, service, own, chain.mean_wait)
+        solution = chain.solution(service, wait, residence, SHARED_ARRIVALS if chain.approximations else SHARING)
+        return replace(solution, probability_of_wait=wait.chance)
+    if station.discipline == "lifo":
+        return chain.solution(service, Delay(chain.mean_wait), Delay(chain.mean_wait + own.mean))
+    wait = chain.fifo_wait()
+    if station.population is None and (chain.remainders or chain.approximations):
+        wait = _with_unlimited_shape(wait, station, chain)
+    return chain.solution(service, wait, wait.plus(own), *(BUFFER_PERCENTILES,) * (chain.remainders is not None))
+
+
+def _with_unlimited_shape(wait: Delay, station: Station, chain: Chain) -> Delay:
+    """The less a buffer matters, the more the percentiles lean on the unlimited queue's, which are the more exact."""
+    share = 1 - overflow(chain, station.arrival_rate * station.service.mean / chain.servers) / _TELLING_OVERFLOW
+    unlimited = mgc.solve_fifo(station, chain.servers).wait if share > 0 else None
+    if not unlimited or not unlimited.mean:
+        return wait
+    blend = mixture([share, 1 - share], [unlimited.scaled(wait.mean / unlimited.mean), wait])
+    return replace(blend, variance=wait.variance) if not chain.approximations else blend
 
 
 def _shared(station: Station, servers: int) -> Solution:
@@ -127,10 +142,9 @@ def _shared(station: Station, servers: int) -> Solution:
     load = min(solution.utilization, 0.998)
     poisson = replace(counted, arrival_rate=load * servers / station.service.mean, arrival_cv=1.0)
     chain = birth_death(poisson, servers, servers + 2 + math.ceil(-32 / math.log(load)))
-    stretch = solution.wait.mean / chain.mean_wait if chain.mean_wait > 1e-200 * station.service.mean else 0.0
-    wait, residence = shared_delays(chain, station.service, station.tagged or station.service, stretch)
+    wait, residence = shared_delays(chain, station.service, station.tagged or station.service, solution.wait.mean)
     notes = (SHARING if station.arrival_cv == 1 else SHARED_ARRIVALS,)
-    return replace(solution, wait=wait, residence=residence, approximations=notes)
+    return replace(solution, probability_of_wait=wait.chance, wait=wait, residence=residence, approximations=notes)
 
 
 def _last_first(station: Station, servers: int, fifo: Solution) -> Solution:
@@ -139,4 +153,6 @@ def _last_first(station: Station, servers: int, fifo: Solution) -> Solution:
     if station.arrival_cv == 1:
         spell = mgc.busy_spell(station.service, servers, fifo.utilization)
         wait = lifo_wait(spell, fifo.utilization).with_probability(fifo.probability_of_wait)
-    return replace(fifo, wait=wait, residence=wait.plus(station.tagged or station.service))
+        wait = wait.scaled(fifo.wait.mean / wait.mean) if wait.mean else wait
+    notes = fifo.approximations or (mgc.SEVERAL_SERVERS,) * is_mdc(station, servers)
+    return replace(fifo, approximations=notes, wait=wait, residence=wait.plus(station.tagged or station.service))
