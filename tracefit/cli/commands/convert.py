@@ -1,0 +1,71 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tracefit.cli import reading
+from tracefit.errors import TracefitError
+from tracefit.units import format_count, format_duration, printable
+
+if TYPE_CHECKING:
+    from tracefit.ingest.trace import Trace
+
+
+def command(
+    traces: reading.Traces,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv or .parquet file to write.")],
+    format: reading.FormatName = None,
+    log_format: reading.LogFormat = None,
+    pattern: reading.Pattern = None,
+    columns: reading.Columns = None,
+    tz: reading.Zone = None,
+    date_format: reading.DateFormat = None,
+    since: reading.Since = None,
+    until: reading.Until = None,
+    where: reading.Where = None,
+    by: reading.By = None,
+    wire_overhead: reading.WireOverhead = False,
+) -> None:
+    """Write logs or captures as one table of events, and say what was read and skipped.
+
+    Example: tracefit convert access.log* -o events.csv
+    """
+    from tracefit.ingest.read import read_trace
+    from tracefit.ingest.write import check_target, write_events
+
+    check_target(output)
+    options = reading.read_options(
+        format=format,
+        log_format=log_format,
+        pattern=pattern,
+        columns=columns,
+        tz=tz,
+        date_format=date_format,
+        since=since,
+        until=until,
+        where=where,
+        by=by,
+        wire_overhead=wire_overhead,
+    )
+    with reading.reading_progress() as progress:
+        trace = read_trace(traces, options, progress=progress)
+    if output.resolve() in {Path(name).resolve() for name in trace.files}:
+        raise TracefitError(f"-o {output}: is one of the inputs, and would be overwritten. Choose another name.")
+    write_events(trace, output)
+    print(printable("\n".join(_summary(trace, output))))
+
+
+def _summary(trace: "Trace", output: Path) -> list[str]:
+    events, skipped = trace.events, sum(trace.skipped.values())
+    source = trace.files[0] if len(trace.files) == 1 else format_count(len(trace.files), "file")
+    span = format_duration(events["arrival"][-1] - events["arrival"][0])
+    clock = f", to {format_duration(trace.resolution)}" if trace.resolution else ""
+    lines = [
+        f"Wrote {format_count(len(events), 'event')} over {span} to {output}.",
+        f"Read {source} as {trace.format}: of {len(events) + skipped:,}, {len(events):,} used and {skipped:,} skipped.",
+    ]
+    for reason, count in sorted(trace.skipped.items(), key=lambda item: -item[1]):
+        places = "; ".join(trace.unreadable.get(reason, ()))
+        lines.append(f"  {count:>9,}  {reason}" + (f" ({places})" if places else ""))
+    lines.append(f"Stated: {', '.join(events.columns)}. Stamps mark each {trace.stamp}{clock}.")
+    return [*lines, *(f"Note: {note}" for note in (trace.filtered, *trace.notes) if note)]

@@ -1,0 +1,131 @@
+"""Cells of text to numbers, durations and labels."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from tracefit.units import SECONDS_PER_UNIT
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_BYTES = {"b": 1, "byte": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
+_ID = r"\d+|[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|[0-9a-fA-F]{16,}|[0-9A-HJKMNP-TV-Z]{26}"
+_TOKEN = r"[\w-]*\d{4}[\w-]*|[0-9a-f]*(?:\d[a-f]+\d+[a-f]+\d)[0-9a-f]*|\w*(?:\d[A-Za-z]+){4}\w*|[^/]+(?:@|%40)[^/]+"
+_COMMA_DECIMAL = (
+    r"^-?(?:\d+,(?:\d\d?|\d{4,})|0,\d+|\d{4,},\d+|\d{1,3}(?:[. \u00a0\u202f]\d{3})+,\d+)(?:[eE].*|\s*\pL*)$"
+)
+_POINT_DECIMAL = (
+    r"^-?(?:\d*\.(?:\d\d?|\d{4,})|0\.\d+|\d{4,}\.\d+|\d{1,3}(?:,\d{3})+\.\d+|\d{1,3}(?:,\d{3}){2,})(?:[eE].*|\s*\pL*)$"
+)
+_ADDRESS = r"\d+\.\d+\.\d+\.\d+"
+
+
+def per_distinct(values: pl.Series, convert: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    """`convert(values)`, computed once for each distinct value."""
+    distinct = values.drop_nulls().unique()
+    converted = convert(distinct)
+    return values.replace_strict(distinct, converted, default=None, return_dtype=converted.dtype)
+
+
+def has_decimal_commas(cells: pl.Series) -> bool | None:
+    """Whether numbers are written 1,5 rather than 1.5; None if no cell shows it."""
+    commas, points = cells.str.contains(_COMMA_DECIMAL).sum(), cells.str.contains(_POINT_DECIMAL).sum()
+    return commas > points if commas or points else None
+
+
+def plain_digits(text: pl.Series, decimal_comma: bool) -> pl.Series:
+    """Numbers as typed, without padding or thousands separators, and with a decimal point."""
+    cell = pl.first().str.strip_chars().str.strip_prefix("'").str.replace("\u2212", "-", literal=True)
+    group = r"[. '\u00a0\u202f\u2019]" if decimal_comma else r"[, '\u00a0\u202f\u2019]"
+    grouped = cell.str.contains(rf"^[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[^\d]|$)")
+    cell = pl.when(grouped).then(cell.str.replace_all(rf"{group}(\d{{3}})", "${1}")).otherwise(cell)
+    return text.to_frame().select(cell.str.replace(",", ".", literal=True) if decimal_comma else cell).to_series()
+
+
+def _numbers(values: pl.Series, scale: float, decimal_comma: bool, spelled: Callable[[pl.Expr], pl.Expr]) -> pl.Series:
+    """Plain numbers times `scale`; what is not plain goes to `spelled`, in lower case."""
+
+    def scaled(numbers: pl.Series) -> pl.Series:
+        return numbers * scale if scale >= 1 else pl.Series(numbers.to_numpy() / round(1 / scale)).fill_nan(None)
+
+    def slowly(text: pl.Series) -> pl.Series:
+        text = plain_digits(text, decimal_comma).str.to_lowercase()
+        plain = scaled(text.cast(pl.Float64, strict=False))
+        return plain.fill_null(text.to_frame().select(spelled(pl.first())).to_series())
+
+    if values.dtype.is_numeric():
+        numbers = scaled(values.cast(pl.Float64))
+    elif decimal_comma:
+        numbers = per_distinct(values.cast(pl.String), slowly)
+    else:
+        text = values.cast(pl.String)
+        numbers = scaled(text.cast(pl.Float64, strict=False))
+        if numbers.null_count() > text.null_count():
+            numbers = numbers.fill_null(per_distinct(text.set(numbers.is_not_null(), None), slowly))
+    finite = numbers.is_finite()
+    return numbers if finite.all() else numbers.set(~finite.fill_null(True), None)
+
+
+def to_seconds(values: pl.Series, unit: float | None = None, decimal_comma: bool = False) -> pl.Series:
+    """Durations such as 0.25, 250ms, 1m30s, PT1.5S, 0:01:30 and 2-03:00:00. Null where a cell is none of them."""
+    if values.dtype == pl.Duration:
+        return values.dt.total_nanoseconds() / 1e9
+    if values.dtype == pl.Time:
+        return values.to_physical() / 1e9
+    return _numbers(values, unit or 1.0, decimal_comma, _spelled_duration)
+
+
+def _spelled_duration(text: pl.Expr) -> pl.Expr:
+    def group(regex: str, index: int) -> pl.Expr:
+        return text.str.extract(regex, index).cast(pl.Float64, strict=False)
+
+    clock = r"^(?:(\d+)(?:-|\.| days?,? ))?(?:(\d+):)?(\d+):([0-5]\d(?:\.\d*)?)$"
+    by_clock = group(clock, 1).fill_null(0) * 86400 + group(clock, 2).fill_null(0) * 3600
+    by_clock += group(clock, 3) * 60 + group(clock, 4)
+    term = rf"({_NUMBER})\s*([a-z\u00b5\u03bc]+)"
+    unit = pl.element().str.extract(term, 2).replace_strict(dict(SECONDS_PER_UNIT), default=None)
+    iso = text.str.replace(r"^p(\d+d)?t", "${1}")
+    terms = iso.str.extract_all(term).list.eval(pl.element().str.extract(term, 1).cast(pl.Float64, strict=False) * unit)
+    whole = iso.str.contains(rf"^(?:{term}\.?\s*)+$") & (terms.list.drop_nulls().list.len() == terms.list.len())
+    return pl.coalesce(by_clock, pl.when(whole).then(terms.list.sum()))
+
+
+def to_size(values: pl.Series, unit: float | None = None, decimal_comma: bool = False) -> pl.Series:
+    def spelled(text: pl.Expr) -> pl.Expr:
+        term = rf"^({_NUMBER})\s*([a-z]+)$"
+        factor = text.str.extract(term, 2).replace_strict(_BYTES, default=None, return_dtype=pl.Float64)
+        return text.str.extract(term, 1).cast(pl.Float64, strict=False) * factor
+
+    return _numbers(values, unit or 1.0, decimal_comma, spelled)
+
+
+def size_unit(word: str) -> float | None:
+    return (_BYTES | {"bit": 0.125, "bits": 0.125}).get(word.lower())
+
+
+def to_labels(values: pl.Series, route: bool = False) -> pl.Series:
+    def clean(text: pl.Series) -> pl.Series:
+        text = text.str.strip_chars().str.replace(r"^'([-=+@\t\r'])", "${1}")  # as `convert` guards formulas
+        text = _routes(text) if route else text.str.replace(r"^(\d+)\.0$", "${1}")
+        return text.set(text.is_in(["", "-"]).fill_null(False), None).cast(pl.Categorical)
+
+    return per_distinct(values.cast(pl.String), clean)
+
+
+def _routes(requests: pl.Series) -> pl.Series:
+    """The path of each URL or request line, with `{id}` for the segments that name one object."""
+    path = requests.str.extract(r"^(?:[A-Z_-]+ +)?(?:[a-zA-Z][\w+.-]*://[^/?# ]*)?(/[^?#; ]*)")
+    path = path.fill_null(requests.str.extract(r"^(?:[A-Z]+ +)?[a-zA-Z][\w+.-]*:(/)/"))
+    for _ in range(2):  # a match takes the slash that the next one needs
+        path = path.str.replace_all(rf"/(?:{_ADDRESS}|{_ID}|{_TOKEN})(\.[A-Za-z]\w{{0,4}})?(/|$)", "/{id}${1}${2}")
+    return path
+
+
+def list_total(field: str) -> pl.Expr:
+    """The sum of a list of numbers such as `0.010, 0.238`; null if it holds none."""
+    numbers = pl.col(field).str.extract_all(r"\d[\d.]*").cast(pl.List(pl.Float64), strict=False)
+    return pl.when(numbers.list.len() > 0).then(numbers.list.sum())
+
+
+def list_last(field: str) -> pl.Expr:
+    """The last entry of a list such as `10.0.0.1:80, 10.0.0.2:80`."""
+    return pl.col(field).str.replace(r"^.*(?:,| : )\s*", "")

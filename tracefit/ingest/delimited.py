@@ -1,0 +1,174 @@
+"""Tables as text: finding the separator and the header, and splitting the rows."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tracefit.errors import TracefitError
+from tracefit.ingest import limits
+from tracefit.ingest.blocks import Block
+from tracefit.ingest.layout import LINE, LOST, SKIP, Sample
+
+WHITESPACE = " "
+_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_QUOTED = r'"(?:[^"]|"")*"'
+_DATE_AND_CLOCK = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:\d\d\S*(?: [AaPp][Mm]\b)?(?: (?:UTC|GMT|[-+]\d\d:?\d\d)\b)?"
+_VALUE = re.compile(r"[-+(\[$]?[.,]?\d[\d\W_TZ]*(?:[eE][-+]?\d+|[a-zA-Z\u00b5]{1,3})?|.*\d:\d\d.*")
+_LINES_IN_A_CELL = 200
+
+
+@dataclass(frozen=True)
+class Delimited:
+    """A splitter for rows of cells, which may be quoted. Pass `record_starts` to the Layout, for quoted line ends."""
+
+    names: Sequence[str]
+    separator: str = ","
+    header_line: int = 0
+    """The line that holds the names, or 0. Lines above it are titles, and the same names below it are skipped."""
+    fewest: int | None = None
+    """The cells that a row must have; by default all."""
+    dates_whole: bool = False
+    """Between spaces, a date and the time after it are one cell."""
+
+    def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        text, line, cells = pl.col("text"), pl.col("line"), pl.col("cells")
+        rows = block.lines.with_columns(cells=self.cells(block.lines["text"]))
+        width = len(self.names)
+        fields = [_cleaned(cells.list.get(self.names.index(name), null_on_oob=True)).alias(name) for name in wanted]
+        skip = (
+            pl.when(~text.str.contains(rf'[^\s"{pl.escape_regex(self.separator)}]'))
+            .then(pl.lit("blank line"))
+            .when(line < self.header_line)
+            .then(pl.lit("title"))
+            .when((line == self.header_line) | line.is_in(self._repeated_headers(rows).implode()))
+            .then(pl.lit("header"))
+            .when(text.str.contains(r"^(?:#(?:[^0-9A-Z]|$)|[-=+|: \t]+$|\(\d+ rows?\b.*\)$)"))
+            .then(pl.lit("comment"))
+        )
+        overfull = pl.lit(False)
+        if (rows["cells"].list.len() > width).any():
+            overfull = cells.list.slice(width).list.join("").str.contains(r'[^\s"]')
+        lost = (
+            pl.when(cells.list.len() < (self.fewest or width))
+            .then(pl.lit("too few cells"))
+            .when(overfull)
+            .then(pl.lit("too many cells"))
+        )
+        return rows.select(line.alias(LINE), *fields, skip.alias(SKIP), lost.alias(LOST))
+
+    def cells(self, text: pl.Series) -> pl.Series:
+        """Each line as a list of cells, still padded and quoted."""
+        if self.separator == WHITESPACE:
+            return text.str.extract_all(f"{_QUOTED}|{_DATE_AND_CLOCK + '|' if self.dates_whole else ''}\\S+")
+        if not text.str.contains('"', literal=True).any():
+            return text.str.split(self.separator)
+        mark = pl.escape_regex(self.separator)
+        ended = (text + self.separator).str.extract_all(f" *{_QUOTED} *{mark}|[^{mark}]*{mark}")
+        return ended.list.eval(pl.element().str.strip_suffix(self.separator))
+
+    def record_starts(self, lines: pl.DataFrame) -> pl.Series:
+        """False for the lines that continue a quoted cell."""
+        odd = (lines["text"].str.count_matches('"', literal=True) % 2 == 1).arg_true()
+        inside = np.zeros(len(lines) + 1, np.int8)
+        if len(odd) > 1 and self.separator != WHITESPACE:
+            mark, text, at = pl.escape_regex(self.separator), lines["text"].gather(odd), odd.to_numpy().astype(np.int64)
+            cell = f'(?: *{_QUOTED} *|[^"{mark}]*)'
+            opens = text.str.contains(f'^(?:{cell}{mark})* *"(?:[^"]|"")*$').to_numpy()
+            closes = text.str.contains(f'^(?:[^"]|"")*" *(?:{mark}{cell})*$').to_numpy()
+            pairs = opens[:-1] & closes[1:] & (np.diff(at) <= _LINES_IN_A_CELL)
+            index = np.arange(len(pairs))
+            pairs &= (index - np.maximum.accumulate(np.where(pairs, -1, index))) % 2 == 1  # no line is in two pairs
+            inside[at[:-1][pairs] + 1] += 1
+            inside[at[1:][pairs] + 1] -= 1
+        return pl.Series(np.cumsum(inside[:-1]) == 0)
+
+    def _repeated_headers(self, rows: pl.DataFrame) -> pl.Series:
+        named = [(index, name) for index, name in enumerate(self.names) if not name.isdigit()][:2]
+        if not self.header_line or not named:
+            return rows["line"].clear()
+        rows = rows.filter(pl.col("text").str.contains(f"(?i){pl.escape_regex(named[0][1])}"))
+        cells = [_cleaned(pl.col("cells").list.get(i, null_on_oob=True)).str.to_lowercase() for i, _ in named]
+        return rows.filter(cell == name.lower() for cell, (_, name) in zip(cells, named, strict=True))["line"]
+
+
+def _cleaned(cell: pl.Expr) -> pl.Expr:
+    cell = cell.str.strip_chars()
+    inner = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True).str.strip_chars()
+    return pl.when(cell.str.starts_with('"')).then(inner).otherwise(cell)
+
+
+def find_table(sample: Sample) -> Delimited | None:
+    """The table that the sample holds. Without a header, its columns are named 1, 2, 3 and so on."""
+    lines = sample.filled.lines.head(300)
+    stated = re.fullmatch(r'"?sep=(.)"?\W*', sample.lines[0]) if sample.lines else None
+    tables = [found for mark in ([stated[1]] if stated else _SEPARATORS) if (found := _try(lines, mark))]
+    if not tables:
+        return None
+    # Spaces also stand inside cells and commas inside numbers, so they win only by a clear margin.
+    best = max(score for score, _ in tables)
+    table = next(table for score, table in tables if score >= 0.8 * best)
+    if len(table.names) > limits.TABLE_COLUMNS:
+        raise TracefitError(
+            f"{sample.name}: has more than the limit of {limits.TABLE_COLUMNS:,} columns. Keep one record a line."
+        )
+    return table
+
+
+def _try(lines: pl.DataFrame, separator: str) -> tuple[float, Delimited] | None:
+    probe = Delimited((), separator, dates_whole=True)
+    lines = lines.filter(probe.record_starts(lines) & lines["text"].str.contains(r"\w"))
+    cells = probe.cells(lines["text"]).list.head(limits.TABLE_COLUMNS + 1).list.eval(_cleaned(pl.element()))
+    rows: list[tuple[int, list[str]]] = list(zip(lines["line"], cells.to_list(), strict=True))
+    data = [(line, row) for line, row in rows if is_data(row)]
+    widths = Counter(len(row) for _, row in data or rows)
+    if not widths:
+        return None
+    width = max(widths, key=lambda size: (widths[size], size))
+    if width == 1 and separator != WHITESPACE:
+        return None
+    first = next((line for line, row in data if len(row) == width), None)
+    above = [(line, row) for line, row in rows if first is None or line < first]
+    header_line, names = find_header(above, width)
+    fit = widths[width] / max(1, len(data or rows))
+    if separator == WHITESPACE and data and any(len(row) == width + 1 and not is_data(row) for _, row in above[-1:]):
+        if above[-1][1][0] == "#":
+            header_line, names = above[-1][0], above[-1][1][1:]
+        elif any(" " in cell for cell in data[0][1]):  # the header names the date and the time apart
+            return fit, Delimited(unique_names(above[-1][1], width + 1), separator, above[-1][0])
+        else:
+            header_line, names = 0, []
+    if separator == "," and header_line and width == 2 * len(names) == 2 and all(_is_decimal(r) for _, r in data):
+        return None  # one column with decimal commas
+    names = unique_names(names, width)
+    return fit * (1 if header_line else 0.75), Delimited(names, separator, header_line, dates_whole=True)
+
+
+def _is_decimal(row: list[str]) -> bool:
+    return len(row) == 1 or row[-1].isdigit()
+
+
+def is_data(row: Sequence[str]) -> bool:
+    return not (row and re.match(r"#(?!\d)", row[0])) and any(_VALUE.fullmatch(cell) for cell in row if len(cell) < 80)
+
+
+def find_header(above: Sequence[tuple[int, Sequence[str]]], width: int) -> tuple[int, Sequence[str]]:
+    """The line and cells of the header among the rows above the data: the last of the fullest."""
+    candidates = [(sum(map(bool, row)), line, row) for line, row in above if not is_data(row)]
+    candidates = [entry for entry in candidates if 2 * len(entry[2]) >= width and entry[0]]
+    if not candidates:
+        return 0, []
+    _, line, row = max(candidates, key=lambda entry: (len(entry[2]) == width, entry[0], entry[1]))
+    return line, [row[0].lstrip("# "), *row[1:]]
+
+
+def unique_names(header: Sequence[str], width: int) -> list[str]:
+    """The header, with a column's position standing in for a name that is missing, repeated or special to polars."""
+    names: dict[str, None] = {}
+    for position, name in enumerate([*header, *[""] * (width - len(header))], start=1):
+        usable = name and name not in names and not name.isdigit() and name != "*" and not name.startswith(("^", "#"))
+        names[name if usable else str(position)] = None
+    return list(names)

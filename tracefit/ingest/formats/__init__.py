@@ -1,0 +1,1 @@
+"""One module for each format. `tracefit.ingest.layout` says how to write one."""

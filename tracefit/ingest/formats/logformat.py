@@ -1,0 +1,68 @@
+"""What the format strings of nginx, Apache, Tomcat, gunicorn and HAProxy have in common."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from tracefit.errors import TracefitError
+from tracefit.ingest.layout import Field, Sample
+from tracefit.ingest.sources import UnknownContentError
+from tracefit.ingest.template import BRACKETED, NUMBER, QUOTED, Kind, Slot, Template
+
+SERVER_MESSAGES = {
+    "server message": r"^(?:\d{4}/\d\d/\d\d [\d:]+ \[\w+\]|\[\d{4}-\d\d-\d\d [\d:]+ [-+]\d{4}\] \[\d+\] \[[A-Z]+\]"
+    r"|\[\w{3} \w{3} \d\d [\d:.]+ \d{4}\] \[|/docker-entrypoint|\d\d-[\w-]+\.sh: |[IWE]\d{4} [\d:.]+ +\d+ |AH\d{5}: )"
+}
+"""Error logs and start-up lines, which share a container's output with its access log."""
+
+Parts = list[str | Slot]
+
+
+def parse_format(text: str, variable: str, meaning: Callable[[re.Match[str]], Parts]) -> Parts:
+    """Cut `text` at each match of `variable`. A slot between quotes or brackets may hold spaces."""
+    parts: Parts = []
+    position = 0
+    for match in re.finditer(variable, text):
+        parts += [text[position : match.start()], *meaning(match)]
+        position = match.end()
+    parts.append(text[position:])
+    before = ""
+    for index, part in enumerate(parts):
+        if isinstance(part, str):
+            before += part
+            continue
+        following = next((later for later in parts[index + 1 :] if later != ""), "")
+        if part.kind is not NUMBER and isinstance(following, str):
+            if before.count('"') % 2 and following.startswith('"'):
+                parts[index] = Slot(part.name, QUOTED)
+            elif before.endswith("[") and following.startswith("]") and index and parts[index - 1] != "":
+                parts[index] = Slot(part.name, BRACKETED)
+    return parts
+
+
+def exactly(regex: str) -> Kind:
+    """A field with spaces of its own, which only the regex can find the end of."""
+    return Kind(regex, r"[^\s\S]")
+
+
+def checked(parts: Parts, sample: Sample, format_string: str) -> Template:
+    """The template, if the sample bears it out."""
+    template = Template(parts)
+    if not sample.share(template.regex()):
+        raise UnknownContentError(
+            f"{sample.name}: none of its first lines fits --log-format. The format is {format_string!r}, and a line is "
+            f"{sample.lines[len(sample.lines) // 2][:300]!r}. Paste the format that wrote this file, in single quotes."
+        )
+    return template
+
+
+def first_of(names: list[str], choices: Mapping[str, float | None], **more: bool) -> Field | None:
+    """The first of `choices` (name to unit) that the log has."""
+    return next((Field(name, unit, **more) for name, unit in choices.items() if name in names), None)  # type: ignore[arg-type]
+
+
+def present(roles: Mapping[str, Field | None]) -> dict[str, Field]:
+    return {role: field for role, field in roles.items() if field is not None}
+
+
+def needs_stamp(variables: str) -> TracefitError:
+    return TracefitError(f"--log-format: holds no timestamp. It needs one of {variables}.")

@@ -1,0 +1,70 @@
+"""CSV, TSV and tables set out with spaces."""
+
+from dataclasses import replace
+from functools import cache
+
+import polars as pl
+
+from tracefit.errors import TracefitError
+from tracefit.ingest.blocks import Block
+from tracefit.ingest.cells import has_decimal_commas
+from tracefit.ingest.columns import guess_roles, stated_roles
+from tracefit.ingest.delimited import WHITESPACE, Delimited, find_table, is_data
+from tracefit.ingest.layout import DURATION_ROLES, LOST, SKIP, STAMP_ROLES, Field, Layout, Sample
+from tracefit.ingest.options import ReadOptions
+
+
+def detect(sample: Sample, options: ReadOptions) -> Layout | None:
+    table = find_table(sample)
+    if table is None or not _is_table(table, sample, options):
+        return None
+    lines = sample.filled.lines.head(3000)
+    head = Block.of(lines.filter(table.record_starts(lines)))
+
+    lenient = replace(table, fewest=1)
+
+    @cache
+    def cells(name: str) -> pl.Series:
+        rows = lenient(head, [name])
+        return rows.filter(pl.col(SKIP).is_null(), pl.col(LOST).is_null())[name]
+
+    stated = stated_roles(table.names, options.columns, sample.name)
+    comma = bool(has_decimal_commas(pl.concat([cells(name) for name in table.names[:30]])))
+    roles, notes = guess_roles(table.names, cells, stated, sample.name, comma)
+    measured = {role: field for role, field in roles.items() if role in (*STAMP_ROLES, *DURATION_ROLES, "size")}
+    comma = _decimal_comma(pl.concat(map(cells, _sources(measured))), table, sample.name, comma)
+    # Between spaces, a missing cell shifts the others; elsewhere only the measured ones must be there.
+    fewest = None if table.separator == WHITESPACE else 1 + max(map(table.names.index, _sources(measured)))
+    table = replace(table, fewest=fewest)
+    return Layout(table, table.names, roles, record_starts=table.record_starts, decimal_comma=comma, notes=notes)
+
+
+def _sources(roles: dict[str, Field]) -> list[str]:
+    return [field.needs[0] for field in roles.values()]
+
+
+def _is_table(table: Delimited, sample: Sample, options: ReadOptions) -> bool:
+    """Prose and unknown logs split at spaces too, but their lines do not start with a value."""
+    if sample.forced or options.columns:
+        return True
+    if sample.lines[0].lstrip().startswith(("{", "[", "<")) and not table.header_line > 1:
+        return False
+    if table.separator != WHITESPACE or len(sample.lines) == 1:
+        return table.separator != WHITESPACE or len(sample.lines[0]) < 100
+    rows = table.cells(pl.Series(sample.lines[:50])).to_list()
+    return sum(map(is_data, rows)) > 0 and (len(table.names) <= 4 or bool(table.header_line))
+
+
+def _decimal_comma(cells: pl.Series, table: Delimited, place: str, elsewhere: bool) -> bool:
+    """Whether the measured columns write 1,5 for one and a half. `elsewhere` is what the other columns suggest."""
+    if (shown := has_decimal_commas(cells)) is not None:
+        return shown
+    unclear = cells.filter(cells.str.contains(r"^-?[1-9]\d{0,2},\d{3}$"))
+    if unclear.is_empty() or elsewhere or table.separator in (",", ";"):
+        return elsewhere or (len(unclear) > 0 and table.separator == ";")
+    if cells.str.contains(r"^\d{1,3}$").sum() > len(unclear) / 10:  # whole numbers beside them: 950 and 1,020
+        return False
+    raise TracefitError(
+        f"{place}: in {unclear[0]!r} the comma could mark decimals or thousands. Save the numbers with a decimal "
+        "point and no thousands separator."
+    )

@@ -1,0 +1,16 @@
+"""Sizes past which input is refused, and the sizes in which it is read."""
+
+MIB = 1 << 20
+
+LINE_BYTES = 16 * MIB
+RECORD_BYTES = 64 * MIB
+"""One record that spans lines."""
+DOCUMENT_BYTES = 1024 * MIB
+"""A file that must be held whole: a JSON document, a workbook, or Parquet that is compressed or piped."""
+JSON_DEPTH = 100
+TABLE_COLUMNS = 20_000
+COMPRESSION_LAYERS = 3
+
+BLOCK_BYTES = 8 * MIB
+SAMPLE_BYTES = MIB
+SAMPLE_LINES = 2000

@@ -1,0 +1,188 @@
+"""The one way in: whatever the user names, to a Trace."""
+
+import os
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Any, BinaryIO, cast
+
+import polars as pl
+
+from tracefit.errors import TracefitError, did_you_mean
+from tracefit.ingest.formats.registry import format_named
+from tracefit.ingest.frames import is_frame, read_frame, read_parquet
+from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.merge import merge
+from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.piece import PRINT, Piece
+from tracefit.ingest.plan import Request
+from tracefit.ingest.sources import EmptyFileError, Source, Stream, UnknownContentError, find_sources, open_source
+from tracefit.ingest.stamps import SECOND
+from tracefit.ingest.text import read_text
+from tracefit.ingest.trace import Trace
+from tracefit.units import format_count
+
+Progress = Callable[[int, int | None], None]
+
+_GROUPINGS = ("class", "server")
+_DEFAULTS = ReadOptions()
+
+
+def read_trace(
+    source: Any,
+    options: ReadOptions = _DEFAULTS,
+    *,
+    progress: Progress | None = None,
+    keep: Collection[str] | None = None,
+) -> Trace:
+    """Read a path, glob, folder or `-`, a sequence of those, or a polars or pandas frame.
+
+    `progress` is told the bytes read so far and in all (None for a pipe). `keep` names the event columns that the
+    caller needs, so that others need not be parsed; only through it are `request` and `station` given.
+    """
+    if options.format:
+        options = replace(options, format=format_named(options.format).name)
+    if is_frame(source):
+        request = Request(options, keep)
+        trace = merge([read_frame(source, request)], request)
+    else:
+        sources = find_sources(_names(source))
+        request = Request(options, keep, fingerprints=len(sources) > 1)
+        pieces, notes = _read_all(sources, request, progress)
+        trace = merge(pieces, request, notes)
+    return _grouped(trace, options)
+
+
+def read_piece(source: Source, request: Request, advance: Callable[[int], None] = lambda _: None) -> Piece:
+    """One file, which needs no other. `merge` makes a Trace of the pieces."""
+    with open_source(source, advance) as stream:
+        piece = _by_content(source, stream, request)
+        if stream.truncated:
+            piece.ledger.places.setdefault("compressed file cut short", []).append(f"{source.name}, at its end")
+            piece.notes.append(f"{source.name}: the compressed data is cut short; what came before the cut is used.")
+        return piece
+
+
+def _names(source: Any) -> list[str | os.PathLike[str]]:
+    names = list(source) if isinstance(source, Sequence | set) and not isinstance(source, str | bytes) else [source]
+    if hasattr(source, "__next__") and not hasattr(source, "read"):
+        names = list(source)
+    for name in names:
+        if not isinstance(name, str | os.PathLike):
+            raise TracefitError(
+                f"A trace cannot be read from {type(name).__name__}. Pass paths, or a polars or pandas frame."
+            )
+    return names
+
+
+def _read_all(sources: Sequence[Source], request: Request, progress: Progress | None) -> tuple[list[Piece], list[str]]:
+    sizes = [source.size for source in sources]
+    total, done = None if None in sizes else sum(size or 0 for size in sizes), 0
+
+    def advance(size: int) -> None:
+        nonlocal done
+        done += size
+        if progress:
+            progress(done, total and max(total, done))
+
+    pieces, refusals = [], []
+    for source, size in zip(sources, sizes, strict=True):
+        start = done
+        try:
+            pieces.append(read_piece(source, request, advance))
+        except UnknownContentError as refusal:
+            if source.named and not isinstance(refusal, EmptyFileError):
+                raise
+            refusals.append((source.name, refusal))
+        advance(max(0, start + (size or 0) - done))
+    if not pieces:
+        raise min((refusal for _, refusal in refusals), key=lambda refusal: isinstance(refusal, EmptyFileError))
+    if not all(source.named for source in sources):
+        _check_one_kind(pieces)
+    if not refusals:
+        return pieces, []
+    names = ", ".join(name for name, _ in refusals[:5]) + (", ..." if refusals[5:] else "")
+    return pieces, [f"Left out {format_count(len(refusals), 'file')}, empty or in no known format: {names}."]
+
+
+def _check_one_kind(pieces: Sequence[Piece]) -> None:
+    """A folder may hold a proxy's log and its backend's, and reading both would count each request twice."""
+    spans: dict[str, tuple[int, int, str]] = {}
+    for piece in (piece for piece in pieces if len(piece.events) and piece.capture is None):
+        low, high = piece.events.select(low=pl.col("arrival").min(), high=pl.col("arrival").max()).row(0)
+        for format, (other_low, other_high, name) in spans.items():
+            if format != piece.format and min(high, other_high) - max(low, other_low) > 0.1 * (high - low):
+                raise TracefitError(
+                    f"{name} ({format}) and {piece.ledger.name} ({piece.format}) cover the same time in different "
+                    "formats, so they may log the same requests. Name the files to read, or pass --format."
+                )
+        known = spans.get(piece.format, (low, high, piece.ledger.name))
+        spans[piece.format] = (min(low, known[0]), max(high, known[1]), known[2])
+
+
+def _by_content(source: Source, stream: Stream, request: Request) -> Piece:
+    head, forced = stream.peek(512), request.options.format
+    if b"\0" in head and _is_capture(head):
+        found = "pcap"
+    elif head.startswith(b"PAR1"):
+        found = "parquet"
+    elif head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        found = "xlsx"
+    elif head[257:262] == b"ustar":
+        raise UnknownContentError(f"{stream.name}: is a tar archive. Unpack it, and name the folder.")
+    else:
+        found = None
+    if (
+        head
+        and forced
+        and found != {"pcapng": "pcap"}.get(forced, forced)
+        and (found or not format_named(forced).detector)
+    ):
+        raise UnknownContentError(
+            f"{stream.name}: is not in the format {forced}. Leave out --format to have it detected."
+        )
+    if found == "pcap":
+        return _read_capture(stream, request)
+    if found == "parquet":
+        return read_parquet(source, stream, request)
+    if found == "xlsx":
+        from tracefit.ingest.workbook import read_workbook
+
+        return read_workbook(stream, request)
+    return read_text(stream, request)
+
+
+def _is_capture(head: bytes) -> bool:
+    from tracefit.ingest.capture import is_capture  # text has no zero bytes, and is spared this import
+
+    return is_capture(head)
+
+
+def _read_capture(stream: Stream, request: Request) -> Piece:
+    from tracefit.ingest.capture import read_capture
+
+    trace = read_capture(cast("BinaryIO", stream), stream.name, request.options)
+    ledger = Ledger(stream.name, "packet", places={reason: list(at) for reason, at in trace.unreadable.items()})
+    ledger.skipped.update(trace.skipped)
+    events = trace.events.with_columns((pl.col("arrival") * SECOND).round().cast(pl.Int64) + trace.origin * SECOND)
+    if request.fingerprints:
+        events = events.with_columns(events.select("arrival", "size").hash_rows().alias(PRINT))
+    piece = Piece(events, trace.format, ledger, trace.dated, resolution=trace.resolution, notes=list(trace.notes))
+    piece.capture, piece.bytes_seen, piece.filtered = trace.capture, float(events["size"].sum()), trace.filtered
+    piece.duration_remedy = trace.duration_remedy
+    return piece
+
+
+def _grouped(trace: Trace, options: ReadOptions) -> Trace:
+    if options.by is None or trace.capture is not None:
+        return trace
+    if options.by not in _GROUPINGS:
+        raise TracefitError(
+            f"--by {options.by}: a log is split by class or by server. {did_you_mean(options.by, _GROUPINGS)} "
+            f"To split by a column, pass --column class={options.by} --by class."
+        )
+    if options.by not in trace.events.columns:
+        raise TracefitError(
+            f"{trace.files[0] if trace.files else 'the frame'}: states no {options.by}, so --by {options.by} has "
+            f"nothing to split by. Name the field that holds it with --column {options.by}=NAME."
+        )
+    return trace

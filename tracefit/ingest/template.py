@@ -1,0 +1,201 @@
+"""Splitters for lines of text: a regular expression, and a template that is also run as compiled code."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tracefit.compiled import compiled
+from tracefit.ingest.blocks import Block
+from tracefit.ingest.layout import LINE
+
+COMPILED_FROM_BYTES = 4 << 20
+"""Below this size the regex is done before numba has loaded."""
+
+
+@dataclass(frozen=True)
+class Regex:
+    """Each named group is a field."""
+
+    pattern: str
+
+    @property
+    def names(self) -> list[str]:
+        return pl.Series([""]).str.extract_groups(self.pattern).struct.fields
+
+    def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        lines = block.lines.filter(pl.col("text").str.contains(self.pattern))
+        groups = lines["text"].str.extract_groups(self.pattern).struct.unnest()
+        return groups.select(lines["line"].alias(LINE), *(groups[name] for name in wanted))
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a field may hold."""
+
+    regex: str
+    plain: str
+    """The class of bytes in its usual values. A line with any other byte there is left to the regex."""
+
+
+WORD = Kind(r"[^ \t]*?", r"[^ \t]")
+NUMBER = Kind(r"[-+0-9.]+?", r"[-+0-9.]")
+TEXT = Kind(r".*?", r".")
+QUOTED = Kind(r'(?:[^"\\]|\\.)*?', r'[^"\\]')
+BRACKETED = Kind(r"[^\]]*?", r"[^\]]")
+LIST = Kind(r"[^ \t,]*?(?:(?:, ?| : )[^ \t,]+?)*?", r"[^ \t,]")
+"""One value, or several as nginx writes them for retries and forwarded addresses."""
+
+
+@dataclass(frozen=True)
+class Slot:
+    name: str | None
+    kind: Kind = WORD
+
+
+class Template:
+    """A whole line as fixed text and slots. A slot ends at the first place where the rest of the line fits.
+
+    With `more`, a line may go on with fields that the template does not know.
+    """
+
+    def __init__(self, parts: Sequence[str | Slot], *, more: bool = False) -> None:
+        self._slots: list[Slot] = []
+        self._texts = [""]  # before the first slot, and after each
+        for part in parts:
+            if isinstance(part, str):
+                self._texts[-1] += part
+            else:
+                repeated = any(part.name == slot.name for slot in self._slots)
+                self._slots.append(Slot(None, part.kind) if repeated else part)
+                self._texts.append("")
+        self._texts[-1] = self._texts[-1].rstrip()
+        self._more = more
+        self.names = [slot.name for slot in self._slots if slot.name]
+
+    def regex(self, wanted: Collection[str] = ()) -> str:
+        body = _escaped(self._texts[0])
+        for index, (slot, text) in enumerate(zip(self._slots, self._texts[1:], strict=True)):
+            body += f"(?P<f{index}>" if slot.name in wanted else "(?:"
+            body += f"{slot.kind.regex}){_escaped(text)}"
+        # A bracketed date among the further fields means that two lines ran together.
+        more = r"(?:[ \t](?:[^\[]|\[[^0-9]|\[[0-9]+[^0-9/])*)?" if self._more else r"[ \t\r]*"
+        return f"^{body}{more}$"
+
+    def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        if len(block.data) < COMPILED_FROM_BYTES or not all(self._texts[1:-1]):
+            return self.split_by_regex(block, wanted)
+        return self.split_compiled(block, wanted)
+
+    def split_by_regex(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        names = {f"f{index}": slot.name for index, slot in enumerate(self._slots) if slot.name and slot.name in wanted}
+        return Regex(self.regex(wanted))(block, names).rename(names)
+
+    def split_compiled(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        texts = [text.encode() for text in self._texts]
+        data, fits = np.frombuffer(block.data, np.uint8), np.zeros(len(block), np.bool_)
+        taken, left = np.empty(len(data) + len(block) * len(texts), np.uint8), np.empty(len(data), np.uint8)
+        taken_size, left_size = _walk(
+            data,
+            np.frombuffer(b"".join(texts) + b"\n", np.uint8),
+            np.cumsum([0, *map(len, texts)]),
+            np.array([_passable(slot.kind, text) for slot, text in zip(self._slots, texts[1:], strict=True)]),
+            np.array([slot.name in wanted for slot in self._slots]),
+            fits,
+            taken,
+            left,
+        )
+        schema = dict.fromkeys([name for name in self.names if name in wanted], pl.String)
+        fields = pl.DataFrame(schema=schema)
+        if taken_size:
+            fields = pl.read_csv(
+                taken[:taken_size].tobytes(),
+                has_header=False,
+                separator="\x1f",
+                quote_char=None,
+                schema={"#": pl.String, **schema},
+                empty_string_is_null=False,
+            ).drop("#")
+        fields = fields.select(block.numbers.filter(pl.Series(fits)).alias(LINE), pl.all())
+        if not left_size:
+            return fields
+        others = Block(left[:left_size].tobytes()).lines.with_columns(block.numbers.filter(pl.Series(~fits)))
+        return pl.concat([fields, self.split_by_regex(Block.of(others), wanted)]).sort(LINE)
+
+
+def _escaped(text: str) -> str:
+    return pl.escape_regex(text)
+
+
+def _passable(kind: Kind, following: bytes) -> NDArray[np.uint8]:
+    """For each byte: 0 it may not be in the field, 1 it may, 2 it may unless the text that follows starts there."""
+    plain = re.compile(kind.plain.encode())
+    table = np.array([bool(plain.fullmatch(bytes([byte]))) for byte in range(256)], np.uint8)
+    table[[10, 13, 31]] = 0
+    if following:
+        table[following[0]] *= 2
+    else:
+        table[[9, 32]] *= 2  # the regex drops these at the end of a line
+    return table
+
+
+@compiled
+def _walk(
+    data: NDArray[np.uint8],
+    texts: NDArray[np.uint8],
+    text_starts: NDArray[np.int64],
+    passable: NDArray[np.uint8],
+    wanted: NDArray[np.bool_],
+    fits: NDArray[np.bool_],
+    taken: NDArray[np.uint8],
+    left: NDArray[np.uint8],
+) -> tuple[int, int]:
+    """Copy the wanted fields of each line that fits to `taken`, each after byte 31, and other lines to `left`."""
+    one = np.uint64(1)  # unsigned positions spare numba its check for negative indices
+    at = out = spare = np.uint64(0)
+    for line in range(len(fits)):
+        line_start, out_start, good = at, out, True
+        for slot in range(-1, len(wanted)):
+            first, size = np.uint64(text_starts[slot + 1]), np.uint64(text_starts[slot + 2] - text_starts[slot + 1])
+            start, row = at, max(slot, 0)
+            while True:
+                while slot >= 0 and passable[row, data[at]] == 1:
+                    at += one
+                same = np.uint64(0)
+                while same < size and data[at + same] == texts[first + same] and data[at + same] != 10:
+                    same += one
+                if same == size and (size > 0 or slot < 0 or data[at] == 10):
+                    break
+                if slot < 0 or passable[row, data[at]] == 0:
+                    good = False
+                    break
+                at += one
+            if slot >= 0 and size == 0 and at > start and data[at - one] in (9, 32):
+                good = False
+            if not good or (slot >= 0 and at == start and passable[row, 97] == 0):  # a number is never empty
+                good = False
+                break
+            if slot >= 0 and wanted[row]:
+                taken[out] = 31
+                out += one
+                while start < at:
+                    taken[out] = data[start]
+                    out += one
+                    start += one
+            at += size
+        if good and data[at] == 10:
+            fits[line], taken[out] = True, 10
+            out += one
+        else:
+            at, out = line_start, out_start
+            while data[at] != 10:
+                left[spare] = data[at]
+                spare += one
+                at += one
+            left[spare] = 10
+            spare += one
+        at += one
+    return int(out), int(spare)

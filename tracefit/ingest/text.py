@@ -1,0 +1,164 @@
+"""Reading a text file: detect once, parse each block alone, and gather the results."""
+
+import os
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import chain
+
+import polars as pl
+
+from tracefit.ingest.blocks import Block, Lines, join_records
+from tracefit.ingest.clocks import clock_step
+from tracefit.ingest.detect import Detected, detect
+from tracefit.ingest.events import LOGGED, STAMP, Batch, pick_roles, settle
+from tracefit.ingest.finish import finish
+from tracefit.ingest.layout import LINE, LOST, SKIP, Sample
+from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.piece import PRINT, Piece
+from tracefit.ingest.plan import Plan, Request, make_plan
+from tracefit.ingest.sources import Stream
+from tracefit.ingest.stamps import SECOND
+
+HALF_WRITTEN = "half-written last line"
+_MOST_THREADS = 8
+
+
+@dataclass(frozen=True)
+class Parsed:
+    ledger: Ledger
+    result: Batch | pl.DataFrame
+    """A frame is the output of `pick_roles`, which waits for the rest of the file."""
+
+
+def read_text(stream: Stream, request: Request) -> Piece:
+    lines = Lines(stream)
+    found = detect(Sample(stream.name, lines.head(), forced=bool(request.options.format)), request.options)
+    plan, layout = make_plan(stream.name, found.format, found.layout, request), found.layout
+    ledger = Ledger(stream.name, "record" if layout.document else "line")
+    if layout.document:
+        raw = pick_roles(_fields(lines.whole(), plan, ledger), plan, ledger)
+        plan = plan.studied(raw)
+        return finish([settle(raw, plan, ledger)], plan, ledger)
+
+    blocks: Iterable[Block] = _without_stump(lines, stream, ledger)
+    for wrapper in found.wrappers:
+        blocks = wrapper.unwrap(blocks, ledger)
+    if layout.record_starts:
+        blocks = join_records(blocks, layout.record_starts, ledger)
+    plan, parsed, notes = _parse_all(iter(blocks), plan, found)
+    for block in parsed:
+        ledger.add(block.ledger)
+    batches = [block.result for block in parsed if isinstance(block.result, Batch)]
+    waiting = [block.result for block in parsed if isinstance(block.result, pl.DataFrame)]
+    parsed.clear()
+    if waiting:
+        batches = [settle(pl.concat(waiting, how="diagonal_relaxed"), plan, ledger)]
+    piece = finish(batches, plan, ledger)
+    piece.notes += notes
+    return piece
+
+
+def parse_block(block: Block, plan: Plan, wrapper_stamps: bool = False) -> Parsed:
+    """Needs nothing but the plan, unless its layout is `in_order`."""
+    ledger = Ledger(plan.name)
+    raw = _raw(block, plan, ledger, wrapper_stamps)
+    return Parsed(ledger, raw if plan.needs_whole_file else settle(raw, plan, ledger))
+
+
+def _parse_all(blocks: Iterator[Block], plan: Plan, found: Detected) -> tuple[Plan, list[Parsed], list[str]]:
+    """The first block that holds records settles the plan; the rest are then parsed side by side."""
+    ledger, raw = Ledger(plan.name), pl.DataFrame()
+    for block in chain(blocks, [Block(b"")]):
+        if len(raw := _raw(block, plan, ledger, wrapper_stamps=bool(found.wrappers))):
+            break
+    plan, notes = plan.studied(raw), []
+    if finer := _wrapper_is_finer(raw, plan):
+        notes.append("The log's own stamps are whole seconds, so the finer ones that its collector added are used.")
+    elif LOGGED in raw.columns:
+        raw = raw.drop(LOGGED)
+    first = Parsed(ledger, raw if plan.needs_whole_file else settle(raw, plan, ledger))
+    threads = 1 if plan.layout.in_order else min(_MOST_THREADS, pl.thread_pool_size(), os.cpu_count() or 1)
+    return plan, [first, *_side_by_side(lambda block: parse_block(block, plan, finer), blocks, threads)], notes
+
+
+def _side_by_side(parse: Callable[[Block], Parsed], blocks: Iterator[Block], threads: int) -> Iterator[Parsed]:
+    running: deque[Future[Parsed]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for block in blocks:
+            running.append(pool.submit(parse, block))
+            if len(running) > threads:  # bounds the text in memory
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
+
+
+def _raw(block: Block, plan: Plan, ledger: Ledger, wrapper_stamps: bool) -> pl.DataFrame:
+    fields = _fields(block, plan, ledger)
+    if wrapper_stamps and LOGGED in block.lines.columns:
+        fields = fields.with_columns(block.lines[LOGGED].gather(block.numbers.search_sorted(fields[LINE])))
+    return pick_roles(fields, plan, ledger)
+
+
+def _fields(block: Block, plan: Plan, ledger: Ledger) -> pl.DataFrame:
+    """The wanted fields of the block's records, with every other line counted."""
+    fields = plan.layout.split(block, plan.fields)
+    if not plan.layout.document and not fields[LINE].equals(block.numbers):
+        missing = block.lines.filter(~pl.col("line").is_in(fields[LINE].implode()))
+        for reason, regex in {"blank line": r"^\s*$", **plan.layout.ignore}.items():
+            before, missing = len(missing), missing.filter(~pl.col("text").str.contains(regex))
+            ledger.skip(reason, before - len(missing))
+        ledger.lose("not in the format", missing["line"])
+    for column in (name for name in (SKIP, LOST) if name in fields.columns and fields[name].count()):
+        for (reason,), rows in fields.select(column, LINE).drop_nulls().group_by(column, maintain_order=True):
+            ledger.skip(reason, len(rows)) if column == SKIP else ledger.lose(reason, rows[LINE])
+        fields = fields.filter(pl.col(column).is_null())
+    if plan.request.fingerprints and plan.layout.document:
+        times = [name for role, field in plan.roles.items() if role in plan.readings for name in field.needs]
+        fields = fields.with_columns(fields.select(list(dict.fromkeys(times))).hash_rows().alias(PRINT))
+    elif plan.request.fingerprints:
+        prints = block.lines["text"].hash().gather(block.numbers.search_sorted(fields[LINE]))
+        fields = fields.with_columns(prints.alias(PRINT))
+    return fields
+
+
+def _wrapper_is_finer(raw: pl.DataFrame, plan: Plan) -> bool:
+    """Whether the collector stamped each line within the whole second that the log gives for the request's end."""
+    if LOGGED not in raw.columns or plan.anchor != "end" or plan.needs_whole_file or not raw[LOGGED].count():
+        return False
+    own, outer = (settle(frame, plan, Ledger()).events[STAMP] for frame in (raw.drop(LOGGED), raw))
+    if len(own) < 20 or clock_step(own.to_numpy()) != SECOND or clock_step(outer.to_numpy()) >= SECOND:
+        return False
+    late = outer - own
+    return bool(((late == 0) | (late == SECOND - 1) | (late == SECOND // 2)).sum() <= 0.03 * len(own))
+
+
+def _without_stump(lines: Lines, stream: Stream, ledger: Ledger) -> Iterator[Block]:
+    """Drop a last line that lacks its line end, if it shows that it was cut."""
+    before = b""
+    for block in lines:
+        if lines.unended_line is not None:
+            cut = block.data.rfind(b"\n", 0, -1) + 1
+            earlier = (before + block.data[max(0, cut - 65536) : cut]).split(b"\n")[1:-1]
+            if stream.truncated or _looks_cut(block.data[cut:-1].rstrip(b"\r"), earlier[-200:]):
+                ledger.lose(HALF_WRITTEN, block.numbers.tail(1))
+                block = Block(block.data[:cut], block.numbers[0])
+        before = block.data[-65536:]
+        if len(block):
+            yield block
+
+
+def _looks_cut(last: bytes, earlier: list[bytes]) -> bool:
+    """Whether the line stops short of the one shape in which all earlier lines end, such as three decimals."""
+
+    def shape(line: bytes) -> bytes:
+        ending = re.split(rb"[ \t;|]|,(?!\d{1,3}$)|(?<=\.\d{3}),", line[-60:].rstrip(b" "))[-1]
+        return re.sub(rb"\d", b"0", re.sub(rb"(?<![\d.,:])\d{1,8}(?=[.,:]|$)", b"0", ending))
+
+    shapes = [found for line in earlier if b"0" in (found := shape(line))]
+    if len(shapes) < 5 or len(set(shapes)) > 1:
+        return False
+    if not shape(last):  # an empty last cell is a cut only where no other line has one
+        return bool(last.strip()) and len(shapes) == len(earlier)
+    return shape(last) != shapes[0] and shapes[0].startswith(shape(last))
