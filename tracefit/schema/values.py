@@ -1,6 +1,7 @@
 """Estimates, predictions and warnings: the parts that every document shares."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -17,6 +18,9 @@ class Document(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
+
+    def changed(self, **fields: object) -> Self:
+        return self.model_copy(update=fields)
 
 
 class Estimate(Document):
@@ -36,6 +40,15 @@ class Estimate(Document):
     def exact(cls, value: float | None) -> Self:
         return cls.of(value, value, value)
 
+    def scaled(self, factor: float) -> Self:
+        """For a positive factor."""
+        return self.of(*(None if end is None else end * factor for end in (self.value, self.low, self.high)))
+
+    def overlaps(self, other: "Estimate") -> bool:
+        """Whether the two intervals share a point. An unknown end rules nothing out."""
+        pairs = ((self.low, other.high), (other.low, self.high))
+        return all(low is None or high is None or low <= high for low, high in pairs)
+
 
 class Statistics(Document):
     """Mean, standard deviation and percentiles of a time in seconds, or of a count."""
@@ -46,6 +59,10 @@ class Statistics(Document):
     p90: Estimate = Field(default_factory=Estimate)
     p95: Estimate = Field(default_factory=Estimate)
     p99: Estimate = Field(default_factory=Estimate)
+
+    def mapped(self, change: Callable[[str, Estimate], Estimate]) -> "Statistics":
+        """With `change(name, estimate)` in place of each estimate."""
+        return Statistics(**{name: change(name, getattr(self, name)) for name in STATISTICS})
 
 
 class Prediction(Document):

@@ -1,0 +1,35 @@
+"""`--fail-on`."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tracefit.cli.output import GATE_FAILED, tell
+
+if TYPE_CHECKING:
+    from tracefit.schema.values import Finding
+
+
+class Threshold(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    CRITICAL = "critical"
+
+
+FailOn = Annotated[
+    Threshold | None,
+    typer.Option(
+        "--fail-on", metavar="SEVERITY", help="Exit with 3 on a warning this severe: info, warning or critical."
+    ),
+]
+
+
+def exit_on_warnings(warnings: Iterable["Finding"], threshold: Threshold | None) -> None:
+    if threshold is None:
+        return
+    failing = list(Threshold)[list(Threshold).index(threshold) :]
+    if codes := dict.fromkeys(warning.code for warning in warnings if warning.severity in failing):
+        tell(f"--fail-on {threshold}: {', '.join(codes)}")
+        raise typer.Exit(GATE_FAILED)

@@ -1,0 +1,56 @@
+"""The list of checks. A new warning is one function and one line here."""
+
+from collections.abc import Callable, Iterable
+
+from tracefit.diagnose import arrivals, capture, logging, queue, service
+from tracefit.diagnose.evidence import Evidence
+from tracefit.schema.values import SEVERITIES, Finding
+
+Check = Callable[[Evidence], Finding | None]
+
+OF_THE_SOURCE: tuple[Check, ...] = (
+    logging.skipped_records,
+    logging.duplicates,
+    logging.marked_cut_short,
+    logging.marked_filtered,
+    logging.gaps,
+    logging.short_window,
+    capture.capture_drops,
+    capture.offload,
+    capture.mixed_directions,
+)
+OF_A_CLASS: tuple[Check, ...] = (
+    arrivals.small_sample,
+    arrivals.bursty_arrivals,
+    arrivals.regular_arrivals,
+    service.heavy_tail,
+)
+OF_A_QUEUE: tuple[Check, ...] = (
+    queue.unstable,
+    queue.near_saturation,
+    queue.overloaded_peak,
+    service.no_service_times,
+    queue.servers_not_identified,
+    queue.contradicted_servers,
+    queue.failed_validation,
+    queue.contradicted_model,
+    queue.servers_changed,
+    queue.mixed_servers,
+    arrivals.closed_loop,
+    arrivals.drifting_rate,
+    service.drifting_service,
+    *OF_A_CLASS,
+    service.correlated_service,
+    service.load_dependent_service,
+    service.heaped_at_time_out,
+    service.starts_at_threshold,
+    logging.coarse_timestamps,
+)
+
+
+def run_checks(evidence: Evidence, checks: Iterable[Check]) -> list[Finding]:
+    return worst_first(finding for check in checks if (finding := check(evidence)))
+
+
+def worst_first(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: -SEVERITIES.index(finding.severity))

@@ -1,0 +1,34 @@
+"""What the checks look at."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from tracefit.estimate.features import ServiceFeatures
+from tracefit.estimate.intervals import Floats
+from tracefit.estimate.traffic import Traffic
+from tracefit.estimate.work import Work
+from tracefit.schema.model import Fit
+
+if TYPE_CHECKING:  # a what-if needs the checks, but not polars
+    from tracefit.ingest.trace import Trace
+
+
+@dataclass(frozen=True)
+class Evidence:
+    trace: "Trace"
+    traffic: Traffic
+    fit: Fit
+    work: Work | None = None
+    features: ServiceFeatures | None = None
+    durations: Floats | None = None
+    """A sample of the logged response times or, without them, the logged service times."""
+    is_selection: bool = False
+    """Whether the user kept only some kinds of request."""
+
+    @property
+    def records(self) -> int:
+        return len(self.traffic.clock.arrival)
+
+    @property
+    def service_mean(self) -> float | None:
+        return self.fit.service.mean.value if self.fit.service else None

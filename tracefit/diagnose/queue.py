@@ -1,0 +1,193 @@
+"""Warnings about the fitted queue: its load, its servers, and how well it predicts."""
+
+from tracefit.diagnose.evidence import Evidence
+from tracefit.schema.model import QueueModel
+from tracefit.schema.values import Estimate, Finding, Prediction
+from tracefit.units import format_count, format_duration, format_share
+
+OF_THE_LOAD = ("unstable", "near_saturation")
+"""Codes that a what-if works out again."""
+
+
+def overload(prediction: Prediction, model: QueueModel, where: str = "") -> Finding | None:
+    if prediction.stable:
+        return None
+    load = prediction.utilization.value or 0.0
+    doubt = (
+        "If more servers share this work, say so with --servers. "
+        if model.servers_source in ("assumed", "lower_bound")
+        else ""
+    )
+    return Finding(
+        code="unstable",
+        severity="warning" if model.servers_source == "lower_bound" else "critical",
+        message=f"Work arrives at {format_share(load)} of what {format_count(model.servers, 'server')} can do{where}.",
+        effect="The queue grows for as long as this lasts, so there is no steady delay to give.",
+        remedy=f"{doubt}It takes at least {int(load * model.servers) + 1} servers, or {format_share(1 - 1 / load)} "
+        "less work, to keep up. `tracefit size` finds what meets an objective.",
+    )
+
+
+def saturation(prediction: Prediction, model: QueueModel, where: str = "") -> Finding | None:
+    load = prediction.utilization
+    is_bounded = model.buffer is not None or model.closed_loop is not None
+    if is_bounded or (load.high is not None and load.high < 1) or (load.low or 0) >= 1:
+        return None
+    top = "beyond" if load.high is None else format_share(load.high)
+    return Finding(
+        code="near_saturation",
+        severity="warning",
+        message=f"Utilization{where} is {format_share(load.value)}, and its interval "
+        f"({format_share(load.low)} to {top}) reaches 100%.",
+        effect="The queue may have no steady state, so delays have no upper bound and may be far understated.",
+        remedy="Add capacity (`tracefit size`), or record for longer to narrow the interval.",
+    )
+
+
+def peak_load(peak: Prediction | None, whole: Prediction, model: QueueModel) -> Finding | None:
+    """For a drifting load whose average looks safe."""
+    if peak is None or not whole.stable:
+        return None
+    where = " in the busiest window"
+    return overload(peak, model, where) or (None if saturation(whole, model) else saturation(peak, model, where))
+
+
+def unstable(evidence: Evidence) -> Finding | None:
+    fit = evidence.fit
+    return overload(fit.prediction, fit.model) if fit.prediction and fit.model else None
+
+
+def near_saturation(evidence: Evidence) -> Finding | None:
+    fit = evidence.fit
+    return saturation(fit.prediction, fit.model) if fit.prediction and fit.model else None
+
+
+def overloaded_peak(evidence: Evidence) -> Finding | None:
+    fit = evidence.fit
+    if not (fit.peak and fit.prediction and fit.model and fit.headroom) or fit.headroom.measured_on != "peak":
+        return None
+    return peak_load(fit.peak.prediction, fit.prediction, fit.model)
+
+
+def servers_not_identified(evidence: Evidence) -> Finding | None:
+    if not (work := evidence.work) or not work.is_bound:
+        return None
+    bound = f"There seem to be at least {format_count(work.servers, 'server')}."
+    effect = "Utilization and delays are upper bounds, and the headroom is unknown."
+    remedy = "Pass the number of workers, threads or connections that serve requests, with --servers N."
+    if work.source == "inferred":
+        cause = "The clock is too coarse to show how many requests are served at once."
+        effect += " With more servers, less of each response is waiting, so the service time is understated."
+    elif work.logged_waits:
+        cause = "The logged waits do not point to one server count."
+    elif work.evidence and work.evidence.is_unexplained:
+        cause, bound = "Requests run side by side and seem to delay each other, but not as in any one queue.", ""
+        effect = "Service times are taken to be whole response times, so they are overstated. The headroom is unknown."
+        remedy = (
+            f"If several machines or pools share this log, split it with --by server or --where. Otherwise: {remedy}"
+        )
+    else:
+        cause = "No request visibly waited, so the trace does not show how many can run side by side."
+        remedy += " Or record a busier period."
+    return Finding(
+        code="servers_not_identified",
+        severity="warning",
+        message=f"{cause} {bound}".strip(),
+        effect=effect,
+        remedy=remedy,
+    )
+
+
+def contradicted_servers(evidence: Evidence) -> Finding | None:
+    if not (work := evidence.work) or not (rival := work.rival):
+        return None
+    is_too_few = work.servers < rival.servers
+    if work.source == "measured":
+        effect = "Utilization and delays are " + ("overstated." if is_too_few else "understated.")
+    elif is_too_few:
+        effect = "Requests that ran side by side pass for a queue: service time is understated, utilization overstated."
+    else:
+        effect = "Waiting passes for service: service time is overstated, and utilization understated."
+    return Finding(
+        code="model_mismatch",
+        severity="critical",
+        message=f"{format_count(work.servers, 'server')} given, but the trace behaves like "
+        f"{'' if rival.is_identified else 'at least '}{rival.servers}.",
+        effect=effect,
+        remedy="Check the count, which is of requests served at once, or leave out --servers.",
+    )
+
+
+def failed_validation(evidence: Evidence) -> Finding | None:
+    validation = evidence.fit.validation
+    if not validation or validation.agrees or validation.against != "log":
+        return None
+    predicted, observed = validation.predicted, validation.observed
+    return Finding(
+        code="model_mismatch",
+        severity="warning",
+        message=f"On held-out requests the model predicts a mean response of {format_duration(predicted.mean.value)} "
+        f"(p95 {format_duration(predicted.p95.value)}), and the log shows {format_duration(observed.mean.value)} "
+        f"(p95 {format_duration(observed.p95.value)}).",
+        effect=_bias(predicted.mean, observed.mean),
+        remedy="Check --servers and --model, split separate queues with --by server, "
+        "or fit a steadier stretch with --since and --until.",
+    )
+
+
+def contradicted_model(evidence: Evidence) -> Finding | None:
+    """A model that the user fixed is never swapped for replay, so say when the two disagree."""
+    fit = evidence.fit
+    if not fit.basis or fit.basis.replay != "never" or not fit.methods or failed_validation(evidence):
+        return None
+    formula, replay = fit.methods.formula.wait.mean, fit.methods.replay.wait.mean
+    negligible = 0.05 * (evidence.service_mean or 0.0)
+    if formula.overlaps(replay) or abs((formula.value or 0.0) - (replay.value or 0.0)) < negligible:
+        return None
+    return Finding(
+        code="model_mismatch",
+        severity="warning",
+        message=f"The given model has a mean wait of {format_duration(formula.value)}, "
+        f"and a replay of the trace has {format_duration(replay.value)}.",
+        effect=_bias(formula, replay),
+        remedy="Leave out --model, unless future traffic is meant to differ from this trace.",
+    )
+
+
+def servers_changed(evidence: Evidence) -> Finding | None:
+    if not (work := evidence.work) or not work.periods:
+        return None
+    counts = [f"{'' if period.is_identified else 'at least '}{period.servers}" for period in work.periods]
+    return Finding(
+        code="nonstationary",
+        severity="warning",
+        message=f"The number of servers changes during the trace: {', then '.join(counts)}.",
+        effect=f"Predictions keep the {work.servers} of the busiest window throughout, "
+        "so they understate delay for times with fewer, and overstate it for times with more.",
+        remedy="Fit one stretch with --since and --until, or ask `tracefit predict --servers N`.",
+    )
+
+
+def mixed_servers(evidence: Evidence) -> Finding | None:
+    events, work = evidence.trace.events, evidence.work
+    if not work or "server" not in events.columns:
+        return None
+    counts = events["server"].gather_every(1 + len(events) // 100_000).drop_nulls().value_counts()["count"].to_numpy()
+    if len(counts) < 2 or counts.max() > 0.95 * counts.sum():
+        return None
+    return Finding(
+        code="mixed_servers",
+        severity="info" if work.logged_waits or work.servers_source == "given" else "warning",
+        message=f"The trace names {len(counts):,} servers, which are fitted as sharing one queue.",
+        effect="If each has a queue of its own, delay at more load is understated, and one hot server is hidden.",
+        remedy="Fit each on its own with --by server.",
+    )
+
+
+def _bias(predicted: Estimate, observed: Estimate) -> str:
+    if not predicted.value or not observed.value:
+        return "The predicted delays cannot be relied on."
+    ratio = predicted.value / observed.value
+    if 0.9 < ratio < 1.1:
+        return "Means are about right, but percentiles are not."
+    return f"Delays are {'overstated' if ratio > 1 else 'understated'}: the prediction is {ratio:.2g} times the truth."

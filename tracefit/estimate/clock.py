@@ -1,0 +1,113 @@
+"""Arrival times made fit for counting: holes cut out, and rounded stamps spread over their tick."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from tracefit.estimate.intervals import BATCHES, Floats, Indices, batch_edges
+
+MOST_SAMPLED = 1_000_000
+_NEIGHBOURS = 50
+_MISSING_ARRIVALS = 50  # a Poisson stream stays silent this long with probability exp(-50)
+_SHORTEST_HOLE = 5.0
+_NIGHT = 3 * 3600.0
+
+
+@dataclass(frozen=True)
+class Clock:
+    arrival: Floats
+    """As logged."""
+    active: Floats
+    """Without the holes, and without ties that only rounding made."""
+    holes: Indices
+    """Each hole follows the record at this index."""
+    resolution: float
+
+    @property
+    def hole_lengths(self) -> Floats:
+        return self.arrival[self.holes + 1] - self.arrival[self.holes]
+
+    @property
+    def span(self) -> float:
+        return float(self.arrival[-1] - self.arrival[0])
+
+    @property
+    def active_span(self) -> float:
+        return self.span - float(self.hole_lengths.sum())
+
+    @property
+    def mean_gap(self) -> float:
+        return self.active_span / (len(self.arrival) - 1 - len(self.holes))
+
+    @property
+    def hides_gaps(self) -> bool:
+        return self.resolution > 0.5 * self.mean_gap
+
+    def part(self, start: int, stop: int) -> "Clock":
+        holes = self.holes[(self.holes >= start) & (self.holes < stop - 1)] - start
+        return Clock(self.arrival[start:stop], self.active[start:stop], holes, self.resolution)
+
+    def subset(self, rows: Indices) -> "Clock":
+        """Some of the records, over the same active time."""
+        cut = np.concatenate([[0.0], np.cumsum(self.hole_lengths)])
+        arrival = self.arrival[rows] - cut[np.searchsorted(self.holes, rows)]
+        return Clock(arrival, self.active[rows], np.empty(0, np.intp), self.resolution)
+
+    def gaps_before(self, rows: Indices) -> Floats:
+        return np.asarray(self.active[rows] - self.active[np.maximum(rows - 1, 0)])
+
+
+def make_clock(arrival: Floats, resolution: float, rng: np.random.Generator) -> Clock:
+    holes = _find_holes(arrival, resolution)
+    logged = Clock(arrival, arrival, holes, resolution)
+    is_rounded = resolution > 0.02 * logged.mean_gap
+    if not (is_rounded or len(holes)):
+        return logged
+    active = arrival.copy()
+    shifts = np.cumsum(logged.hole_lengths - max(logged.mean_gap, resolution))
+    for (start, stop), shift in zip(pairwise([*(holes + 1), len(active)]), shifts, strict=True):
+        active[start:stop] -= shift
+    if is_rounded:
+        for start, stop in pairwise(batch_edges(len(active))):
+            active[start:stop] += resolution * rng.random(stop - start)
+        active.sort()
+    return Clock(arrival, active, holes, resolution)
+
+
+def spread_blocks(count: int, most: int, blocks: int = BATCHES) -> Indices:
+    """Every index below `count`, or else `most` of them in contiguous blocks spread evenly over the range."""
+    if count <= most:
+        return np.arange(count)
+    length = most // blocks
+    starts = ((np.arange(blocks) + 0.5) * count / blocks - length / 2).astype(np.intp)
+    return (starts[:, None] + np.arange(length)).ravel()
+
+
+def _find_holes(arrival: Floats, resolution: float) -> Indices:
+    """Silences that the traffic on both sides cannot explain, unless they are its usual on-off pattern."""
+    count = len(arrival)
+    if count < 2 * _NEIGHBOURS:
+        return np.empty(0, np.intp)
+    shortest = max(_SHORTEST_HOLE, 3 * resolution, 0.001 * float(arrival[-1] - arrival[0]))
+    silences = _silences(arrival, shortest / 5)
+    lengths = arrival[silences + 1] - arrival[silences]
+    before, after = np.maximum(silences - _NEIGHBOURS, 0), np.minimum(silences + 1 + _NEIGHBOURS, count - 1)
+    gap_before = (arrival[silences] - arrival[before] + resolution) / np.maximum(silences - before, 1)
+    gap_after = (arrival[after] - arrival[silences + 1] + resolution) / np.maximum(after - silences - 1, 1)
+    unexplained = lengths - resolution > _MISSING_ARRIVALS * np.maximum(gap_before, gap_after)
+    silences, lengths = silences[unexplained], lengths[unexplained]
+    if len(silences) > 5:
+        shortest = max(shortest, min(10 * float(np.median(lengths)), _NIGHT))
+    holes = silences[lengths >= shortest]
+    leaves_time = math.fsum(arrival[holes + 1] - arrival[holes]) < (1 - 1e-9) * (arrival[-1] - arrival[0])
+    return holes if leaves_time else holes[:0]
+
+
+def _silences(arrival: Floats, longer_than: float) -> Indices:
+    edges = batch_edges(len(arrival) - 1)
+    parts = [
+        np.flatnonzero(np.diff(arrival[start : stop + 1]) > longer_than) + start for start, stop in pairwise(edges)
+    ]
+    return np.concatenate(parts)

@@ -1,0 +1,97 @@
+"""Slow change in the arrival rate or the service time, and the busiest window."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from tracefit.estimate.clock import Clock
+from tracefit.estimate.intervals import Floats, batch_edges
+
+_SIGNIFICANT = 1e-4
+_LEAST_RATE_SPREAD = 0.07
+_LEAST_SERVICE_SPREAD = 0.1
+_SPIKE = 1.3
+_ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400, 604_800)
+_FEWEST_IN_PEAK = 400
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The lowest and highest level of a window, as multiples of the mean."""
+
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Window:
+    first: int
+    stop: int
+    """One past its last record."""
+
+
+def rate_drift(clock: Clock, is_bursty: bool) -> Drift | None:
+    """Whether counts differ between long windows by more than chance, and by enough to matter.
+
+    Chance is Poisson noise or, for bursty arrivals, the noise between the two halves of each window.
+    """
+    start, end = clock.active[0] + clock.resolution, clock.active[-1] - clock.resolution  # edge ticks are partial
+    for windows in (6, 24, 96, 384):
+        if len(clock.active) < 20 * windows or end - start < 2 * windows * clock.resolution or end <= start:
+            break
+        halves = np.diff(np.searchsorted(clock.active, np.linspace(start, end, 2 * windows + 1))).reshape(-1, 2)
+        counts = halves.sum(axis=1)
+        if not (mean := float(counts.mean())):
+            break
+        variance = float(counts.var(ddof=1))
+        if is_bursty:
+            noise = max(mean, float(np.mean(np.diff(halves) ** 2)))
+            chance = fdtrc(windows - 1, windows, variance / noise)
+        else:
+            noise = mean
+            chance = chdtrc(windows - 1, (windows - 1) * variance / noise)
+        spreads = chance < _SIGNIFICANT and variance - noise > (_LEAST_RATE_SPREAD * mean) ** 2
+        spikes = counts.max() > max(_SPIKE * mean, mean + (8 if is_bursty else 6) * math.sqrt(noise))
+        if spreads or spikes:
+            return Drift(float(counts.min()) / mean, float(counts.max()) / mean)
+    return None
+
+
+def service_drift(service: Floats) -> Drift | None:
+    """The same test on mean service times, with the few longest capped so that a tail does not pass for drift."""
+    known = service[~np.isnan(service)]
+    if len(known) < 400:
+        return None
+    capped = np.minimum(known, np.quantile(known[:: 1 + len(known) // 100_000], 0.99))
+    for windows in (6, 24, 96):
+        if len(known) < 60 * windows or not (mean := float(capped.mean())):
+            break
+        edges = batch_edges(len(capped), 4 * windows)
+        quarters = (np.add.reduceat(capped, edges[:-1]) / np.diff(edges)).reshape(-1, 4)
+        levels = quarters.mean(axis=1)
+        variance, noise = float(levels.var(ddof=1)), float(quarters.var(axis=1, ddof=1).mean()) / 4
+        is_large = variance - noise > (_LEAST_SERVICE_SPREAD * mean) ** 2
+        if is_large and (not noise or fdtrc(windows - 1, 3 * windows, variance / noise) < _SIGNIFICANT):
+            return Drift(float(levels.min()) / mean, float(levels.max()) / mean)
+    return None
+
+
+def busiest_window(clock: Clock, work: Floats | None = None) -> Window:
+    """The window with the most arrivals, or the most `work` if given. A short trace is its own busiest window.
+
+    Its length is a round figure near a twentieth of the trace, at most 15 minutes unless arrivals are sparse.
+    """
+    span, count = float(clock.active[-1] - clock.active[0]), len(clock.active)
+    wanted = max(min(span / 20, 900), _FEWEST_IN_PEAK * clock.mean_gap, 5 * clock.resolution)
+    length = next((seconds for seconds in _ROUND_SECONDS if seconds >= wanted), wanted) if wanted > 0.5 else wanted
+    if length > span / 2:
+        return Window(0, count)
+    steps = 10
+    cuts = np.searchsorted(clock.active, np.arange(clock.active[0], clock.active[-1], length / steps))
+    totals = cuts if work is None else np.append(0, np.nancumsum(work))[cuts]
+    best = int(np.argmax(totals[steps:] - totals[:-steps]))
+    first, stop = int(cuts[best]), int(cuts[best + steps])
+    has_length = stop - first >= 10 and clock.part(first, stop).active_span > 0
+    return Window(first, stop) if has_length else Window(0, count)

@@ -1,0 +1,119 @@
+"""Confidence intervals that stay valid on dependent data.
+
+Neighbouring records of a queue are correlated, so s/sqrt(n) is far too narrow. The trace is cut into time-ordered
+batches instead, and a statistic's error is read from how it moves when each batch is left out (a block jackknife).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from tracefit.schema.values import Estimate, Statistics
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+BATCHES = 20
+PERCENTILES = {"p50": 0.5, "p90": 0.9, "p95": 0.95, "p99": 0.99}
+_CORRELATED_BATCHES = 0.35  # independent batches exceed this lag-1 correlation in about 3% of traces
+_MOST_SORTED = 200_000
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A standard error, and the degrees of freedom behind it."""
+
+    error: float
+    freedom: float
+
+    def half_width(self, confidence: float) -> float:
+        return self.error * float(stdtrit(self.freedom, 0.5 + confidence / 2))
+
+
+def batch_edges(count: int, batches: int = BATCHES) -> Indices:
+    """Boundaries of equal runs of `count` items; fewer runs where items are few."""
+    return np.linspace(0, count, max(1, min(batches, count)) + 1).round().astype(np.intp)
+
+
+def leave_one_out(batch_sums: Floats) -> Floats:
+    return np.asarray(batch_sums.sum(axis=0) - batch_sums)
+
+
+def jackknife_spread(replicates: Floats) -> Spread:
+    """Where even the batches are correlated (drift, long memory), they count as fewer, by the AR(1) factor."""
+    count = len(replicates)
+    if count < 2 or not np.isfinite(replicates).all():
+        return Spread(math.inf, 1)
+    deviations = replicates - replicates.mean()
+    squares = float(deviations @ deviations)
+    correlation = float(deviations[1:] @ deviations[:-1]) / squares if squares else 0.0
+    correlation = min(correlation, 0.7) if correlation > _CORRELATED_BATCHES else 0.0
+    inflation = (1 + correlation) / (1 - correlation)
+    return Spread(math.sqrt(squares * (count - 1) / count * inflation), max(count / inflation - 1, min(count - 1, 4)))
+
+
+def linear_interval(value: float, replicates: Floats, confidence: float) -> Estimate:
+    """For a quantity that cannot be negative."""
+    half = jackknife_spread(replicates).half_width(confidence)
+    return Estimate.of(value, max(0.0, value - half), value + half)
+
+
+def log_interval(value: float, replicates: Floats, confidence: float) -> Estimate:
+    """For a positive quantity, whose error is skewed. Falls back to a linear interval at zero."""
+    if value <= 0 or not (replicates > 0).all():
+        return linear_interval(value, replicates, confidence)
+    half = jackknife_spread(np.log(replicates)).half_width(confidence)
+    return Estimate.of(value, value * math.exp(-half), value * math.exp(half) if half < 20 else None)
+
+
+def mean_interval(series: Floats, confidence: float) -> Estimate:
+    """Of a time-ordered series that is never negative."""
+    return log_interval(float(series.mean()), _mean_replicates(series), confidence)
+
+
+def share_interval(hits: NDArray[np.bool_], confidence: float) -> Estimate:
+    """Of the share of a time-ordered series. With no hit, the upper end is the rule of three."""
+    if not hits.any():
+        return Estimate.of(0.0, 0.0, min(1.0, -math.log(1 - confidence) / len(hits)))
+    share = mean_interval(hits.astype(np.float64), confidence)
+    return Estimate.of(share.value, share.low, min(1.0, share.high or 1.0))
+
+
+def describe(series: Floats, confidence: float) -> Statistics:
+    """Mean, standard deviation and percentiles of a time-ordered series that is never negative."""
+    means, squares = _mean_replicates(series), _mean_replicates(series * series)
+    deviations = np.sqrt(np.maximum(squares - means**2, 0))
+    thinned = series[:: math.ceil(len(series) / _MOST_SORTED)]
+    ordered = np.sort(thinned)
+    return Statistics(
+        mean=log_interval(float(series.mean()), means, confidence),
+        std=log_interval(float(series.std()), deviations, confidence),
+        **{name: _percentile(thinned, ordered, level, confidence) for name, level in PERCENTILES.items()},
+    )
+
+
+def _mean_replicates(series: Floats) -> Floats:
+    edges = batch_edges(len(series))
+    if len(edges) < 3:
+        return np.empty(0)
+    return np.asarray(leave_one_out(np.add.reduceat(series, edges[:-1])) / (len(series) - np.diff(edges)))
+
+
+def _percentile(series: Floats, ordered: Floats, level: float, confidence: float) -> Estimate:
+    """Woodruff's method: an interval for the share beyond the percentile, mapped back to values."""
+
+    def beyond(share: float) -> float:
+        return float(ordered[min(max(math.ceil((1 - share) * len(ordered)) - 1, 0), len(ordered) - 1)])
+
+    tail = 1 - level
+    value = beyond(tail)
+    exceeding = (series > value) if ordered[-1] > value else (series >= value)
+    spread = jackknife_spread(_mean_replicates(exceeding.astype(np.float64)))
+    independent = Spread(math.sqrt(level * tail / len(series)), len(series))
+    half = min(max(spread.half_width(confidence), independent.half_width(confidence)) / (level * tail), 20)
+    rarer, commoner = (tail / (tail + level * math.exp(shift)) for shift in (half, -half))  # on the logit scale
+    is_bounded = rarer * len(ordered) >= 0.5 or ordered[0] == ordered[-1]
+    return Estimate.of(value, beyond(commoner), beyond(rarer) if is_bounded else None)

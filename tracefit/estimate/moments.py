@@ -1,0 +1,147 @@
+"""Rates, means, variances and CVs, each with its jackknife replicates."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from tracefit.estimate.clock import Clock
+from tracefit.estimate.intervals import BATCHES, Floats, batch_edges, leave_one_out, log_interval
+from tracefit.schema.basis import Parameters, Sampled
+from tracefit.schema.traffic import Arrivals, Service, ServiceSource
+from tracefit.schema.values import Estimate
+
+_QUANTILE_BINS = 64
+_GEOMETRIC_BINS = 72
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Entry 0 of each array is the estimate; each later entry leaves out one batch."""
+
+    mean: Floats
+    variance: Floats
+
+    @property
+    def cv(self) -> Floats:
+        return np.sqrt(self.variance) / np.maximum(self.mean, 1e-300)
+
+
+@dataclass(frozen=True)
+class ServiceSample:
+    moments: Moments
+    support: Floats
+    counts: Floats
+    """One row per entry of `moments`, one column per support value."""
+
+
+def gap_moments(clock: Clock) -> Moments:
+    """Of interarrival times. Rounding both ends of a gap adds tick^2 / 6 to its variance, which is taken out."""
+    logged = _gap_moments(clock.arrival, clock, 0 if clock.hides_gaps else clock.resolution**2 / 6)
+    if not clock.hides_gaps:
+        return logged
+    return Moments(logged.mean, (_gap_moments(clock.active, clock, 0).cv * logged.mean) ** 2)
+
+
+def service_sample(service: Floats, rounding_variance: float = 0.0, batches: int = BATCHES) -> ServiceSample | None:
+    """Moments and a histogram of the service times that are not NaN; None if they show no work."""
+    thinned = service[:: math.ceil(len(service) / 50_000)]
+    shown = thinned[thinned > 0] if (thinned > 0).any() else service[service > 0]
+    if not len(shown):
+        return None
+    edges, centre = _bin_edges(shown, float(np.fmax.reduce(service))), float(shown.mean())
+    sums, counts, totals = [], [], np.zeros(len(edges) + 1)
+    for start, stop in pairwise(batch_edges(len(service), batches)):
+        values = service[start:stop][~np.isnan(service[start:stop])]
+        bins = np.searchsorted(edges, values)
+        sums.append(_power_sums(values, centre))
+        counts.append(np.bincount(bins, minlength=len(totals)))
+        totals += np.bincount(bins, values, minlength=len(totals))
+    moments = _moments(np.array(sums), centre, rounding_variance)
+    histograms = _with_replicates(np.array(counts, dtype=np.float64))
+    histograms[histograms.sum(axis=1) == 0] = histograms[0]
+    used = histograms[0] > 0
+    return ServiceSample(moments, totals[used] / histograms[0, used], histograms[:, used])
+
+
+def widened(sample: ServiceSample, factor: float, allowance: float) -> ServiceSample:
+    """The same estimates with their errors times `factor`, and a further relative standard error of `allowance`."""
+    count = len(sample.moments.mean) - 1
+    # Signs in pairs are uncorrelated at lag 1, so that they do not read as drift.
+    extra = np.append(0, np.resize([1, 1, -1, -1], count)) * allowance / math.sqrt(max(count - 1, 1))
+    mean, cv = sample.moments.mean, sample.moments.cv
+    mean = mean[0] * (mean / mean[0]) ** factor * np.exp(extra)
+    cv = np.maximum(cv[0] + factor * (cv - cv[0]) + 2 * np.append(0, np.roll(extra[1:], 1)), 0)
+    return replace(sample, moments=Moments(mean, (cv * mean) ** 2))
+
+
+def exact_sample(sample: ServiceSample, mean: float, cv: float) -> ServiceSample:
+    """The shape of `sample` with a mean and CV that are known, and so have no error."""
+    ones = np.ones(len(sample.counts))
+    return ServiceSample(
+        Moments(mean * ones, (cv * mean * ones) ** 2), sample.support, np.outer(ones, sample.counts[0])
+    )
+
+
+def arrival_estimates(gaps: Moments, confidence: float) -> Arrivals:
+    rate = _interval(1 / gaps.mean, confidence)
+    return Arrivals(rate=rate, **_three_estimates(gaps, confidence))
+
+
+def service_estimates(service: Moments, source: ServiceSource, confidence: float) -> Service:
+    return Service(source=source, **_three_estimates(service, confidence))
+
+
+def joint_parameters(gaps: Moments, service: ServiceSample) -> Sampled:
+    """Arrival and service figures paired batch by batch, so that a prediction carries their errors jointly."""
+    rows = zip(1 / gaps.mean, gaps.cv, service.moments.mean, service.moments.cv, service.counts, strict=True)
+    estimate, *replicates = (
+        Parameters(arrival_rate=rate, arrival_cv=gap_cv, service_mean=mean, service_cv=cv, counts=counts.tolist())
+        for rate, gap_cv, mean, cv, counts in rows
+    )
+    return Sampled(support=service.support.tolist(), estimate=estimate, replicates=replicates)
+
+
+def _three_estimates(moments: Moments, confidence: float) -> dict[str, Estimate]:
+    series = {"mean": moments.mean, "variance": moments.variance, "cv": moments.cv}
+    return {name: _interval(values, confidence) for name, values in series.items()}
+
+
+def _interval(values: Floats, confidence: float) -> Estimate:
+    return log_interval(float(values[0]), values[1:], confidence)
+
+
+def _gap_moments(times: Floats, clock: Clock, rounding_variance: float) -> Moments:
+    centre, sums = clock.mean_gap, []
+    for start, stop in pairwise(batch_edges(len(times) - 1)):
+        holes = clock.holes[(clock.holes >= start) & (clock.holes < stop)] - start
+        sums.append(_power_sums(np.delete(np.diff(times[start : stop + 1]), holes), centre))
+    return _moments(np.array(sums), centre, rounding_variance)
+
+
+def _power_sums(values: Floats, centre: float) -> tuple[float, float, float]:
+    """Taken about a centre, so that a constant series has a variance of zero and not of rounding error."""
+    deviations = values - centre
+    return len(values), float(deviations.sum()), float(np.einsum("i,i->", deviations, deviations))
+
+
+def _with_replicates(batch_sums: Floats) -> Floats:
+    total = batch_sums.sum(axis=0, keepdims=True)
+    return np.vstack([total, leave_one_out(batch_sums)]) if len(batch_sums) > 1 else total
+
+
+def _moments(batch_sums: Floats, centre: float, rounding_variance: float) -> Moments:
+    count, total, squares = _with_replicates(batch_sums).T
+    shift = total / np.maximum(count, 1)
+    variance = (squares - count * shift**2) / np.maximum(count - 1, 1) - rounding_variance
+    mean = centre + shift
+    mean = np.maximum(mean, 1e-3 * mean[0])  # a batch may hold all of a tiny trace's time or work
+    return Moments(mean, np.where(variance > (1e-9 * mean) ** 2, variance, 0.0))
+
+
+def _bin_edges(positive: Floats, largest: float) -> Floats:
+    """Quantiles resolve the body, and geometric steps the tail."""
+    body = np.quantile(positive, np.arange(1, _QUANTILE_BINS) / _QUANTILE_BINS)
+    tail = np.geomspace(body[len(body) // 2], largest, _GEOMETRIC_BINS)
+    return np.asarray(np.union1d(body, tail) * (1 + 1e-9))

@@ -1,0 +1,149 @@
+"""Service times rebuilt, job by job, from arrivals and departures."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracefit.compiled import compiled
+from tracefit.estimate.intervals import Floats, Indices, batch_edges
+from tracefit.schema.model import Discipline
+
+_CHUNK = 500_000
+_LONGEST_MARGIN = 250_000
+_ARRIVALS_IN_STALL = 25
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """Requests in arrival order."""
+
+    arrival: Floats
+    departure: Floats
+    tolerance: float
+    """How far rounding can have moved an arrival relative to another instant."""
+
+    @cached_property
+    def departures_in_order(self) -> Floats:
+        return np.sort(self.departure)
+
+    @cached_property
+    def found(self) -> Indices:
+        """Jobs already in the system at each arrival."""
+        gone = np.searchsorted(self.departures_in_order, self.arrival, side="right")
+        return np.asarray(np.maximum(np.arange(len(self.arrival)) - gone, 0))
+
+    @cached_property
+    def start_order(self) -> Indices:
+        """Arrival order, with near-ties settled by departure, since rounding swaps them."""
+        order = np.arange(len(self.arrival))
+        _settle_ties(order, self.arrival, self.departure, self.tolerance)
+        return order
+
+    @cached_property
+    def occupancy(self) -> "Occupancy":
+        count = len(self.arrival)
+        times = np.concatenate([self.arrival, self.departure])
+        order = np.argsort(times, kind="stable")
+        position = np.empty(2 * count, np.intp)
+        position[order] = np.arange(2 * count)
+        level = np.cumsum(np.where(order < count, 1, -1))
+        return Occupancy(level[:-1], np.diff(times[order]), position[:count], position[count:])
+
+    def openings(self, servers: int) -> Floats:
+        """When a server is free for the k-th job to start under FIFO: once k - servers + 1 jobs have left."""
+        count = len(self.arrival)
+        return np.append(np.full(min(servers, count), -np.inf), self.departures_in_order[: max(count - servers, 0)])
+
+    def strict_fifo_service(self, servers: int, order: Indices) -> Floats:
+        """Of jobs that start in this order. Negative for one that left before its turn came."""
+        departure, openings = self.departure[order], self.openings(servers)
+        # A job cannot be let in by its own departure.
+        openings = np.where(departure <= openings, np.append(openings[1:], openings[-1]), openings)
+        return np.asarray(departure - np.maximum(self.arrival[order], openings))
+
+    def fifo_service(self, servers: int) -> Floats:
+        """A job that left before its turn is moved up the line, as real workers sometimes take one early."""
+        openings = self.openings(servers)
+        if servers == 1:
+            order = np.argsort(self.departure, kind="stable")
+        else:
+            order = self.start_order.copy()
+            _move_up_early_leavers(order, self.departure, openings)
+        # Starts follow the k-th arrival and not the job's own, so that their total is the time servers were busy.
+        service = np.empty(len(order))
+        service[order] = self.departure[order] - np.maximum(self.arrival, openings)
+        unhindered = order[openings <= self.arrival - self.tolerance]
+        service[unhindered] = self.departure[unhindered] - self.arrival[unhindered]
+        return np.maximum(service, 0)
+
+    def during_stalls(self) -> NDArray[np.bool_]:
+        """Jobs present while nothing left for far longer than the arrivals explain, as in a collector's pause."""
+        left = self.departures_in_order
+        arrived_meanwhile = np.diff(np.searchsorted(self.arrival, left))
+        stalls = np.flatnonzero(arrived_meanwhile >= _ARRIVALS_IN_STALL)
+        return np.searchsorted(left[stalls], self.departure) > np.searchsorted(left[stalls + 1], self.arrival)
+
+    def shared_service(self, servers: int) -> Floats:
+        """With n jobs present, each gets min(1, servers / n) of a server."""
+        seen = self.occupancy
+        attained = np.append(0, np.cumsum(seen.duration * np.minimum(1, servers / np.maximum(seen.level, 1))))
+        return np.asarray(attained[seen.departure_step] - attained[seen.arrival_step])
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """The number in the system as a step function, with the step at which each job arrives and departs."""
+
+    level: Indices
+    duration: Floats
+    arrival_step: Indices
+    departure_step: Indices
+
+
+def occupying(arrival: Floats, residence: Floats, tolerance: float) -> tuple[Jobs, Indices]:
+    """The jobs that held a place, and their rows. One that took no time (a cache hit) or has no duration held none."""
+    rows = np.flatnonzero(residence > 0)
+    return Jobs(arrival[rows], arrival[rows] + residence[rows], tolerance), rows
+
+
+def recover_service(
+    arrival: Floats, residence: Floats, servers: int, discipline: Discipline, tolerance: float
+) -> Floats:
+    """Service time of every job, NaN where it has no duration. Works in overlapping chunks to bound memory."""
+    service = np.where(np.isnan(residence), np.nan, 0.0)
+    longest = float(np.fmax.reduce(residence))
+    for start, stop in pairwise(batch_edges(len(arrival), math.ceil(len(arrival) / _CHUNK))):
+        first = max(int(np.searchsorted(arrival, arrival[start] - longest)), start - _LONGEST_MARGIN)
+        last = min(int(np.searchsorted(arrival, arrival[stop - 1] + longest, side="right")), stop + _LONGEST_MARGIN)
+        jobs, rows = occupying(arrival[first:last], residence[first:last], tolerance)
+        recovered = jobs.shared_service(servers) if discipline == "ps" else jobs.fifo_service(servers)
+        inside = (rows >= start - first) & (rows < stop - first)
+        service[rows[inside] + first] = recovered[inside]
+    return service
+
+
+@compiled
+def _settle_ties(order: Indices, arrival: Floats, departure: Floats, tolerance: float) -> None:
+    for position in range(1, len(order)):
+        job, place = order[position], position
+        while place > 0 and position - place < 256:
+            ahead = order[place - 1]
+            if arrival[job] - arrival[ahead] > tolerance or departure[ahead] <= departure[job]:
+                break
+            order[place] = ahead
+            place -= 1
+        order[place] = job
+
+
+@compiled
+def _move_up_early_leavers(order: Indices, departure: Floats, openings: Floats) -> None:
+    for position in range(1, len(order)):
+        job, place = order[position], position
+        while place > 0 and position - place < 4096 and departure[job] <= openings[place]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = job

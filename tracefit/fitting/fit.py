@@ -1,0 +1,120 @@
+"""From a trace to the whole model document."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tracefit.diagnose.checks import OF_A_QUEUE, OF_THE_SOURCE, run_checks, worst_first
+from tracefit.diagnose.evidence import Evidence
+from tracefit.estimate.moments import service_estimates
+from tracefit.fitting.fitted import Fitted
+from tracefit.fitting.groups import OTHER, Grouping, fit_class, group_records, too_few
+from tracefit.fitting.options import FitOptions
+from tracefit.fitting.outline import source_of
+from tracefit.fitting.predictor import Predictor, ReplayStore, Workloads, as_upper_bound
+from tracefit.fitting.records import Records, shows_a_rate
+from tracefit.fitting.sampling import sample_of
+from tracefit.fitting.scenario import Scenario
+from tracefit.fitting.station import StationFit, fit_arrivals, fit_station
+from tracefit.ingest.trace import Trace
+from tracefit.schema.model import Group, ModelDocument
+from tracefit.schema.traffic import Arrivals
+from tracefit.schema.values import Estimate
+
+
+def fit_trace(trace: Trace, options: FitOptions, by: str | None = None, *, is_selection: bool = False) -> Fitted:
+    records = Records.of(trace, np.random.default_rng(options.seed))
+    grouping = group_records(trace, by) if by else None
+    if grouping and grouping.kind == "server":
+        evidence, groups, busiest, store = _fit_servers(records, grouping, options)
+    else:
+        station = fit_station(records, options, grouping.index if grouping else None)
+        evidence, groups, busiest, store = _with_warnings(station.evidence), [], None, _store_of(station)
+        if grouping:
+            evidence, groups = _fit_classes(records, replace(station, evidence=evidence), grouping, options)
+    warnings = evidence.fit.warnings + run_checks(replace(evidence, is_selection=is_selection), OF_THE_SOURCE)
+    document = ModelDocument(
+        **dict(evidence.fit.changed(warnings=worst_first(warnings))),
+        confidence=options.confidence,
+        source=source_of(records),
+        grouped_by=grouping.kind if grouping else None,
+        groups=groups,
+        busiest_group=busiest,
+    )
+    return Fitted(document, store)
+
+
+def _with_warnings(evidence: Evidence) -> Evidence:
+    return replace(evidence, fit=evidence.fit.changed(warnings=run_checks(evidence, OF_A_QUEUE)))
+
+
+def _store_of(station: StationFit) -> dict[str, Workloads]:
+    basis = station.evidence.fit.basis
+    return {basis.replay_digest: station.workloads} if basis and basis.replay_digest and station.workloads else {}
+
+
+def _fit_classes(
+    records: Records, station: StationFit, grouping: Grouping, options: FitOptions
+) -> tuple[Evidence, list[Group]]:
+    evidence, fit = station.evidence, station.evidence.fit
+    fitted = [
+        fit_class(records, evidence, name, grouping.rows(index), options) for index, name in enumerate(grouping.names)
+    ]
+    groups = [group for group, _ in fitted]
+    if not (fit.basis and fit.model and station.outcome):
+        return evidence, groups
+    basis = fit.basis.changed(classes=[sampled for _, sampled in fitted])
+    predictor = Predictor.of(basis, _store_of(station), options.confidence)
+    shared = fit.model.changed(candidates=[], reasons=["This class shares one queue with the others."])
+    for index, group in enumerate(groups):
+        prediction = predictor.class_prediction(index, Scenario.of(fit.model), station.outcome)
+        if prediction and fit.model.servers_source == "lower_bound":
+            prediction = as_upper_bound(prediction)
+        groups[index] = group.changed(model=shared, prediction=prediction)
+    return replace(evidence, fit=fit.changed(basis=basis)), groups
+
+
+def _fit_servers(
+    records: Records, grouping: Grouping, options: FitOptions
+) -> tuple[Evidence, list[Group], str | None, ReplayStore]:
+    """Each server on its own. The top level describes all the traffic, and predicts for the busiest server."""
+    groups, works = [], {}
+    store: dict[str, Workloads] = {}
+    service = np.full(len(records), np.nan)
+    for index, name in enumerate(grouping.names):
+        rows = grouping.rows(index)
+        if not shows_a_rate(records.clock.arrival[rows], records.trace.resolution):
+            unknown = Arrivals(rate=Estimate(), mean=Estimate(), variance=Estimate(), cv=Estimate())
+            groups.append(Group(name=name, records=len(rows), arrivals=unknown, warnings=[too_few(len(rows))]))
+            continue
+        own = Records.of(replace(records.trace, events=records.trace.events[rows]), np.random.default_rng(options.seed))
+        if name == OTHER:  # several servers, and so no one queue
+            groups.append(Group(name=name, records=len(rows), **dict(fit_arrivals(own, options).evidence.fit)))
+            continue
+        station = fit_station(own, options)
+        groups.append(Group(name=name, records=len(rows), **dict(_with_warnings(station.evidence).fit)))
+        store |= _store_of(station)
+        if work := station.evidence.work:
+            service[rows], works[name] = work.service, replace(work, service=service)
+    overall = fit_arrivals(records, options).evidence
+    if not works:
+        return _with_warnings(overall), groups, None, store
+    busiest = max((group for group in groups if group.name in works), key=_strain)
+    work, sample = works[busiest.name], sample_of(service, works[busiest.name])
+    fit = overall.fit.changed(
+        service=service_estimates(sample.moments, work.source, options.confidence) if sample else None,
+        warnings=[each.changed(message=f"{busiest.name}: {each.message}") for each in busiest.warnings],
+        **{
+            name: getattr(busiest, name)
+            for name in ("model", "prediction", "methods", "peak", "headroom", "validation")
+        },
+    )
+    return replace(overall, fit=fit, work=work), groups, busiest.name, store
+
+
+def _strain(group: Group) -> tuple[bool, float]:
+    """A measured utilization outranks one that is only an upper bound, and a handful of records outranks nothing."""
+    on_peak = group.headroom is not None and group.headroom.measured_on == "peak"
+    prediction = group.peak.prediction if on_peak and group.peak else group.prediction
+    is_measured = group.model is not None and group.model.servers_source != "lower_bound" and group.records >= 30
+    return is_measured, (prediction.utilization.value or 0.0) if prediction else 0.0

@@ -1,0 +1,24 @@
+"""A model in memory."""
+
+from dataclasses import dataclass
+
+from tracefit.fitting.predictor import Predictor, ReplayStore
+from tracefit.schema.model import Fit, ModelDocument
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and the workloads that replay runs on, which may be missing."""
+
+    document: ModelDocument
+    store: ReplayStore
+
+    @property
+    def queue(self) -> Fit:
+        """The fit that the top-level prediction is about."""
+        document = self.document
+        return next((group for group in document.groups if group.name == document.busiest_group), document)
+
+    def predictor(self, fit: Fit, *, peak: bool = False) -> Predictor:
+        assert fit.basis is not None
+        return Predictor.of(fit.basis, self.store, self.document.confidence, peak=peak)

@@ -1,0 +1,90 @@
+"""What the user knows about the system, checked before the trace is read."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from tracefit.errors import TracefitError
+from tracefit.queueing.kendall import MOST_JOBS, Kendall, parse_discipline, parse_kendall
+from tracefit.schema.model import Discipline
+from tracefit.units import Quantity, parse_bit_rate, parse_duration, parse_rate
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    seconds_per_size: float | None = None
+    service_time: float | None = None
+    service_cv: float | None = None
+    servers: int | None = None
+    discipline: Discipline | None = None
+    model: Kendall | None = None
+    confidence: float = 0.95
+    seed: int = 0
+
+    @classmethod
+    def parse(
+        cls,
+        *,
+        link_rate: Quantity | None = None,
+        work_rate: Quantity | None = None,
+        service_time: Quantity | None = None,
+        service_cv: float | None = None,
+        servers: int | None = None,
+        discipline: str | None = None,
+        model: str | None = None,
+        confidence: float = 0.95,
+        seed: int = 0,
+    ) -> Self:
+        ways = {"--link-rate": link_rate, "--work-rate": work_rate, "--service-time": service_time}
+        if len(given := [name for name, value in ways.items() if value is not None]) > 1:
+            raise TracefitError(f"{' and '.join(given)} each set the service time. Keep one of them.")
+        if service_cv is not None and service_time is None:
+            raise TracefitError("--service-cv describes an assumed service time. Give --service-time with it.")
+        if service_cv is not None and not 0 <= service_cv <= 20:
+            raise TracefitError(f"--service-cv: {service_cv} is out of range. Give a figure from 0 (constant) to 20.")
+        if not 0.5 <= confidence < 1:
+            raise TracefitError(f"--confidence: {confidence} is out of range. Give a share from 0.5 up, such as 0.95.")
+        if seed < 0:
+            raise TracefitError(f"--seed: {seed} is negative. Give a whole number from 0 up.")
+        servers = checked_count(servers, "--servers", least=1)
+        notation = _fittable(model, servers) if model else None
+        return cls(
+            seconds_per_size=_seconds_per_size(link_rate, work_rate),
+            service_time=None if service_time is None else parse_duration(service_time, "--service-time"),
+            service_cv=service_cv,
+            servers=notation.servers if notation else servers,
+            discipline=_discipline(discipline, notation),
+            model=notation,
+            confidence=confidence,
+            seed=seed,
+        )
+
+
+def checked_count(count: int | None, name: str, *, least: int) -> int | None:
+    if count is not None and not (least <= count <= MOST_JOBS and count == int(count)):
+        raise TracefitError(f"{name}: {count} is out of range. Give a whole number from {least} to {MOST_JOBS:,}.")
+    return None if count is None else int(count)
+
+
+def _seconds_per_size(link_rate: Quantity | None, work_rate: Quantity | None) -> float | None:
+    if link_rate is not None:
+        return 8 / parse_bit_rate(link_rate, "--link-rate")
+    return None if work_rate is None else 1 / parse_rate(work_rate, "--work-rate")
+
+
+def _fittable(model: str, servers: int | None) -> Kendall:
+    notation = parse_kendall(model, "--model", servers=servers)
+    if notation.arrivals not in ("M", "D", "G") or notation.unlimited or notation.population:
+        raise TracefitError(
+            f"--model {model!r}: a fit takes M, D or G arrivals and service, a server count and optionally the places, "
+            "as in M/G/4 or M/M/2/10. For other models, pass the fitted figures to `tracefit solve`."
+        )
+    return notation
+
+
+def _discipline(given: str | None, notation: Kendall | None) -> Discipline | None:
+    named = {parse_discipline(given) if given else None, notation.discipline if notation else None} - {None}
+    if len(named) > 1:
+        raise TracefitError(f"--discipline {given}: --model names another. Drop one of them.")
+    if "lifo" in named:
+        raise TracefitError("--discipline: a fit takes fifo or ps. Means under lifo equal those under fifo.")
+    return "ps" if "ps" in named else "fifo" if named else None

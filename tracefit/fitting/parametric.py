@@ -1,0 +1,59 @@
+"""What-if and sizing for a station given by exact parameters."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from tracefit.errors import TracefitError
+from tracefit.fitting.objectives import Objective
+from tracefit.fitting.scenario import Scenario
+from tracefit.fitting.sizing import Problem, find_limits
+from tracefit.fitting.whatif import Change
+from tracefit.queueing.solve import solve_station
+from tracefit.queueing.station import Performance, Station
+from tracefit.schema.answers import Sizing
+from tracefit.schema.model import ClosedLoop
+from tracefit.schema.values import Estimate, Prediction, Statistics
+
+
+def scenario_of(station: Station) -> Scenario:
+    if station.servers is None:
+        raise TracefitError(
+            "model: with unlimited servers nobody waits, so there is nothing to change. Write c instead."
+        )
+    think_time = Estimate.exact(1 / station.arrival_rate)
+    return Scenario(
+        station.servers,
+        buffer=None if station.capacity is None else station.capacity - station.servers,
+        closed_loop=ClosedLoop(population=station.population, think_time=think_time) if station.population else None,
+    )
+
+
+def exact_prediction(performance: Performance) -> Prediction:
+    summaries = {name: asdict(getattr(performance, name)) for name in ("wait", "residence", "waiting", "in_system")}
+    return Prediction(
+        method="formula",
+        stable=performance.stable,
+        approximate=bool(performance.approximations),
+        utilization=Estimate.exact(performance.utilization),
+        throughput=Estimate.exact(performance.throughput),
+        probability_of_wait=Estimate.exact(performance.probability_of_wait),
+        loss_probability=Estimate.exact(performance.loss_probability),
+        **{
+            name: Statistics(**{key: Estimate.exact(value) for key, value in summary.items()})
+            for name, summary in summaries.items()
+        },
+    )
+
+
+def size_station(station: Station, objectives: Sequence[Objective], change: Change) -> Sizing:
+    present = change.applied_to(scenario_of(station))
+    service = station.service.mean / present.speed
+    if station.population:
+        saturation = present.servers * (1 + 1 / (station.arrival_rate * service)) / station.population
+    else:
+        saturation = present.servers / (station.arrival_rate * service)
+
+    def predict(scenario: Scenario) -> Prediction:
+        return exact_prediction(solve_station(scenario.applied_to(station)))
+
+    return find_limits(Problem(predict, present, station.arrival_rate, saturation, "parameters"), objectives)

@@ -1,0 +1,78 @@
+"""A trace's columns as arrays, in arrival order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from tracefit.errors import TracefitError
+from tracefit.estimate.clock import MOST_SAMPLED, Clock, make_clock, spread_blocks
+from tracefit.estimate.intervals import Floats, Indices
+from tracefit.ingest.trace import Trace
+from tracefit.units import format_count
+
+FEWEST_RECORDS = 3
+
+
+@dataclass(frozen=True)
+class Records:
+    """A column is None unless it holds a positive value, or for `wait` any value. NaN stands for an empty cell."""
+
+    trace: Trace
+    clock: Clock
+    wait: Floats | None
+    service: Floats | None
+    residence: Floats | None
+    size: Floats | None
+
+    @classmethod
+    def of(cls, trace: Trace, rng: np.random.Generator) -> Self:
+        def column(name: str, least: float) -> Floats | None:
+            if name not in trace.events.columns:
+                return None
+            values = trace.events[name].to_numpy()
+            return values if np.fmax.reduce(values) > least else None
+
+        arrival = trace.events["arrival"].to_numpy()
+        _require_a_rate(trace, arrival)
+        return cls(
+            trace,
+            make_clock(arrival, trace.resolution, rng),
+            column("wait", least=-1),
+            *(column(name, least=0) for name in ("service", "residence", "size")),
+        )
+
+    def __len__(self) -> int:
+        return len(self.clock.arrival)
+
+    @cached_property
+    def sample(self) -> Indices:
+        """The rows behind replay and the costlier diagnostics."""
+        return spread_blocks(len(self), MOST_SAMPLED)
+
+    @property
+    def tolerance(self) -> float:
+        """How far rounding can move one logged instant relative to another."""
+        return self.trace.resolution + self.trace.duration_resolution / 2
+
+    def instant(self, row: int) -> float:
+        return self.trace.origin + float(self.clock.arrival[row])
+
+
+def shows_a_rate(arrival: Floats, resolution: float) -> bool:
+    return len(arrival) >= FEWEST_RECORDS and arrival[-1] - arrival[0] >= max(0.99 * resolution, 1e-12)
+
+
+def _require_a_rate(trace: Trace, arrival: Floats) -> None:
+    place = ", ".join(trace.files[:3]) or "the table"
+    if len(arrival) < FEWEST_RECORDS:
+        raise TracefitError(
+            f"{place}: {format_count(len(arrival), 'record')} cannot show a rate. A fit needs at least "
+            f"{FEWEST_RECORDS}, and a few thousand to be useful. `tracefit convert` shows what was read."
+        )
+    if not shows_a_rate(arrival, trace.resolution):
+        raise TracefitError(
+            f"{place}: all {len(arrival):,} records carry the same time, so they show no rate. "
+            "Log for longer, or name a finer time column with --column arrival=NAME."
+        )

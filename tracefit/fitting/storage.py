@@ -1,0 +1,86 @@
+"""A model on disk: model.json, and replay.npz beside it."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from tracefit.errors import TracefitError
+from tracefit.fitting.fitted import Fitted
+from tracefit.fitting.predictor import ReplayStore, Workloads
+from tracefit.fitting.replaying import Workload
+from tracefit.schema.model import ModelDocument
+
+MODEL_FILE = "model.json"
+REPLAY_FILE = "replay.npz"
+_SCHEMA_VERSION = 1
+_LARGEST_ARRAY_BYTES = 64 * 2**20
+_REMEDY = "Name the folder that `tracefit fit -o` wrote, or the model.json in it."
+
+
+def model_files(fitted: Fitted, folder: Path) -> dict[Path, str | bytes]:
+    """What to write, with model.json first."""
+    files: dict[Path, str | bytes] = {
+        folder / MODEL_FILE: json.dumps(fitted.document.to_dict(), indent=1, allow_nan=False) + "\n"
+    }
+    arrays = {
+        f"{digest}.{part}.{name}": array
+        for digest, workloads in fitted.store.items()
+        for part, workload in (("whole", workloads.whole), ("peak", workloads.peak))
+        if workload
+        for name, array in (("gaps", workload.gaps), ("service", workload.service), ("classes", workload.classes))
+        if array is not None
+    }
+    if arrays:
+        packed = io.BytesIO()
+        np.savez(packed, allow_pickle=False, **arrays)
+        files[folder / REPLAY_FILE] = packed.getvalue()
+    return files
+
+
+def read_model(path: Path) -> Fitted:
+    file = path / MODEL_FILE if path.is_dir() else path
+    try:
+        content = json.loads(file.read_bytes())
+    except OSError as error:
+        raise TracefitError(f"{file}: cannot be read ({error.strerror}). {_REMEDY}") from error
+    except (ValueError, RecursionError) as error:
+        raise TracefitError(f"{file}: is not JSON ({error}). {_REMEDY}") from error
+    version = content.get("schema_version") if isinstance(content, dict) else None
+    if not isinstance(version, int):
+        raise TracefitError(f"{file}: is not a tracefit model, since it has no schema_version. {_REMEDY}")
+    if version > _SCHEMA_VERSION:
+        raise TracefitError(f"{file}: has schema_version {version}, from a later release. Upgrade tracefit.")
+    try:
+        document = ModelDocument.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise TracefitError(
+            f"{file}, key {'.'.join(map(str, first['loc']))}: {first['msg']}. Fit the trace again."
+        ) from error
+    return Fitted(document, _read_store(file.with_name(REPLAY_FILE), document))
+
+
+def _read_store(file: Path, document: ModelDocument) -> ReplayStore:
+    """Empty if the file is missing, damaged or another fit's: predictions then fall back to a formula and say so."""
+    digests = [fit.basis.replay_digest for fit in (document, *document.groups) if fit.basis and fit.basis.replay_digest]
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if any(member.file_size > _LARGEST_ARRAY_BYTES for member in archive.infolist()):
+                return {}
+        with np.load(file, allow_pickle=False) as arrays:
+
+            def workload(prefix: str) -> Workload:
+                return Workload(arrays[f"{prefix}.gaps"], arrays[f"{prefix}.service"], arrays.get(f"{prefix}.classes"))
+
+            return {
+                digest: Workloads(
+                    workload(f"{digest}.whole"), workload(f"{digest}.peak") if f"{digest}.peak.gaps" in arrays else None
+                )
+                for digest in digests
+            }
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return {}

@@ -1,0 +1,80 @@
+"""Fits on half of the trace and predicts the other half.
+
+The halves are alternate blocks, so that both see the same hours of the day. The prediction gets only the held-out
+arrival rate: replaying rebuilt service times over their own arrivals would return the log, and prove nothing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tracefit.estimate.clock import Clock
+from tracefit.estimate.intervals import BATCHES, Floats, Indices, describe
+from tracefit.estimate.moments import gap_moments, joint_parameters
+from tracefit.estimate.work import Work
+from tracefit.fitting.predictor import Predictor
+from tracefit.fitting.records import Records
+from tracefit.fitting.replaying import Replay
+from tracefit.fitting.sampling import sample_of, workload_of
+from tracefit.fitting.scenario import Scenario
+from tracefit.fitting.service import deconvolver_for
+from tracefit.schema.model import Validation
+from tracefit.schema.values import Estimate
+
+_FEWEST_RECORDS = 400
+_TOLERATED_MEAN = 0.1
+_TOLERATED_P95 = 0.15
+
+
+def validate(records: Records, work: Work, predictor: Predictor, scenario: Scenario, seed: int) -> Validation | None:
+    """None where there is too little to split, or no one queue to test."""
+    rows = records.sample
+    if len(rows) < _FEWEST_RECORDS or work.source == "assumed" or work.is_bound or work.periods:
+        return None
+    rng = np.random.default_rng(seed)
+    is_held_out = np.arange(len(rows)) * BATCHES // len(rows) % 2 == 1
+    fitted, held_out = rows[~is_held_out], rows[is_held_out]
+    fitted_gaps, held_out_gaps = (records.clock.gaps_before(half) for half in (fitted, held_out))
+    service = _service_from(records, work, fitted, rng)
+    if not (fitted_gaps.any() and held_out_gaps.any() and (sample := sample_of(service, work))):
+        return None
+    clock = np.cumsum(fitted_gaps)
+    sampled = joint_parameters(gap_moments(Clock(clock, clock, np.empty(0, np.intp), 0.0)), sample)
+    half = Predictor(predictor.basis, sampled, workload_of(fitted_gaps, service, rng), predictor.confidence)
+    load = 1.0 if scenario.closed_loop else float(fitted_gaps.mean() / held_out_gaps.mean())
+    prediction = half.predict(replace(scenario, load=load), counts=False)
+    shows_delay = records.residence is not None and work.source != "size"
+    if records.residence is not None and shows_delay:
+        residence = records.residence[held_out]
+    elif np.nansum(work.service[held_out]) > 0:
+        run = Replay.run(workload_of(held_out_gaps, work.service[held_out], rng), scenario)
+        residence = run.wait + run.service
+    else:
+        return None
+    residence = residence[~np.isnan(residence)]
+    if not prediction.stable or len(residence) < _FEWEST_RECORDS // 4:
+        return None
+    predicted, observed = prediction.residence, describe(residence, predictor.confidence)
+    slack = records.trace.duration_resolution if shows_delay else 0.0
+    return Validation(
+        fitted_records=len(fitted),
+        held_out_records=len(held_out),
+        against="log" if shows_delay else "replay",
+        method=prediction.method,
+        predicted=predicted,
+        observed=observed,
+        agrees=_agree(predicted.mean, observed.mean, _TOLERATED_MEAN, 0.0)
+        and _agree(predicted.p95, observed.p95, _TOLERATED_P95, slack),
+    )
+
+
+def _service_from(records: Records, work: Work, rows: Indices, rng: np.random.Generator) -> Floats:
+    """An inferred law has seen every record, so it is inferred again from these alone."""
+    if work.source != "inferred" or records.residence is None or np.sum(records.residence[rows] > 0) < 50:
+        return work.service[rows]
+    return deconvolver_for(records, records.residence, rows, work).fit(work.servers).draw(len(rows), rng)
+
+
+def _agree(predicted: Estimate, observed: Estimate, share: float, slack: float) -> bool:
+    difference = abs((predicted.value or 0.0) - (observed.value or 0.0))
+    return predicted.overlaps(observed) or difference <= share * (observed.value or 0.0) + slack

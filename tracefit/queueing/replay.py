@@ -1,0 +1,81 @@
+"""Exact departures of given arrivals and service times. Nothing here is random."""
+
+import heapq
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracefit.compiled import compiled
+
+Floats = NDArray[np.float64]
+
+
+def replay(
+    arrival: Floats,
+    service: Floats,
+    servers: int = 1,
+    discipline: Literal["fifo", "ps"] = "fifo",
+    capacity: int | None = None,
+) -> Floats:
+    """Each job's wait (residence less service), or NaN if it found all `capacity` places taken.
+
+    `arrival` is sorted, and the queue starts empty.
+    """
+    count = len(arrival)
+    arrival, service = np.require(arrival, np.float64, ["C", "W"]), np.require(service, np.float64, ["C", "W"])
+    servers, places = min(servers, count), count if capacity is None else min(capacity, count)
+    if discipline == "ps":
+        return _shared(arrival, service, servers, places)
+    if servers == 1 and capacity is None:
+        return _lindley(arrival, service)
+    return _first_come(arrival, service, servers, places)
+
+
+def _lindley(arrival: Floats, service: Floats) -> Floats:
+    """One server's waits are a random walk's height above its running minimum, which needs no compiled loop."""
+    walk = np.append(0.0, np.cumsum(service[:-1] - np.diff(arrival)))
+    return np.asarray(walk - np.minimum.accumulate(walk))
+
+
+@compiled
+def _first_come(arrival: Floats, service: Floats, servers: int, places: int) -> Floats:
+    wait = np.full(len(arrival), np.nan)
+    free = [-math.inf] * servers
+    starts, admitted, room = np.empty(len(arrival)), 0, places - servers
+    for job in range(len(arrival)):
+        now = arrival[job]
+        # Starts are in order, so the room is full if the job `room` places back has not begun.
+        if free[0] > now and (room <= 0 or (admitted >= room and starts[admitted - room] > now)):
+            continue
+        start = max(now, free[0])
+        heapq.heapreplace(free, start + service[job])
+        starts[admitted], wait[job] = start, start - now
+        admitted += 1
+    return wait
+
+
+@compiled
+def _shared(arrival: Floats, service: Floats, servers: int, places: int) -> Floats:
+    """All jobs present advance at one speed, so a single running total of attained service orders their ends."""
+    count = len(arrival)
+    wait = np.full(count, np.nan)
+    present = [(0.0, 0) for _ in range(0)]  # typed for the compiler
+    now = attained = 0.0
+    for job in range(count + 1):
+        until = arrival[job] if job < count else math.inf
+        while present:
+            slowdown = max(1.0, len(present) / servers)
+            end = now + (present[0][0] - attained) * slowdown
+            if end > until:
+                attained += (until - now) / slowdown
+                break
+            attained, done = heapq.heappop(present)
+            now = end
+            delay = end - arrival[done] - service[done]
+            wait[done] = delay if delay > 1e-6 * service[done] else 0.0
+        now = until
+        if job < count and len(present) < places:
+            heapq.heappush(present, (attained + service[job], job))
+    return wait

@@ -1,0 +1,84 @@
+"""Building blocks of terminal output. All text goes through rich's Text, so that nothing from a log is markup."""
+
+import io
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from tracefit.schema.values import Finding
+from tracefit.units import printable
+
+_SEVERITY_STYLES = {"info": "dim", "warning": "yellow", "critical": "bold red"}
+_WIDTH = 100
+
+
+class Summarised(ABC):
+    """A result that prints as its terminal summary."""
+
+    @abstractmethod
+    def __rich__(self) -> RenderableType: ...
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+
+def show(summary: RenderableType) -> None:
+    console = Console()
+    if console.is_terminal:
+        console.print(summary, width=min(console.width, 120))
+    else:
+        print(as_text(summary))
+
+
+def as_text(summary: RenderableType) -> str:
+    page = io.StringIO()
+    Console(file=page, width=_WIDTH, color_system=None).print(summary)
+    return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+
+
+def text(words: str, style: str = "") -> Text:
+    return Text(printable(words).replace("\n", " "), style=style)
+
+
+def sections(*parts: RenderableType | None) -> RenderableType:
+    """The parts that exist, with a blank line between them."""
+    return Group(*[each for part in parts if part is not None for each in (Text(), part)][1:])
+
+
+def facts(pairs: Iterable[tuple[str, str]]) -> Table:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, words in pairs:
+        grid.add_row(text(label, "bold"), text(words))
+    return grid
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    grid = Table(box=None, pad_edge=False, header_style="dim")
+    for position, name in enumerate(columns):
+        grid.add_column(
+            text(name), justify="right" if position else "left", overflow="fold", max_width=None if position else 32
+        )
+    for row in rows:
+        if any(row[1:]):
+            grid.add_row(*(text(cell, "dim" if row[0].startswith(" ") else "") for cell in row))
+    return grid
+
+
+def warnings(findings: Sequence[Finding]) -> Table | None:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for finding in findings:
+        advice = "" if finding.severity == "info" else f" {finding.effect} {finding.remedy}"
+        words = Text.assemble((f"{finding.code}: ", "bold"), text(finding.message + advice))
+        grid.add_row(text(finding.severity, _SEVERITY_STYLES[finding.severity]), words)
+    return grid if findings else None
+
+
+def paragraph(*parts: Text) -> RenderableType | None:
+    return Group(*parts) if parts else None

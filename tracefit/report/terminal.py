@@ -1,0 +1,218 @@
+"""One-screen summaries of a fit, a what-if and a sizing."""
+
+from rich.console import RenderableType
+from rich.table import Table
+
+from tracefit.report.console import facts, paragraph, sections, table, text, warnings
+from tracefit.report.phrases import instant, interval, queue_in_words, traffic_change, with_interval
+from tracefit.report.verdict import planning_prediction, verdict_of
+from tracefit.schema.answers import Limits, Sizing, WhatIf
+from tracefit.schema.model import Group, ModelDocument
+from tracefit.schema.values import Estimate, Prediction, Statistics
+from tracefit.units import format_count, format_duration, format_number, format_rate, format_share
+
+_LEVEL_STYLES = {
+    "comfortable": "green",
+    "past_knee": "yellow",
+    "tight": "red",
+    "overloaded": "red",
+    "unknown": "yellow",
+}
+_PATTERNS = {
+    "poisson": "Poisson",
+    "bursty": "bursty",
+    "regular": "more even than Poisson",
+    "closed_loop": "closed loop",
+}
+_SOURCES = {"recovered": "rebuilt from responses", "inferred": "inferred from responses", "size": "from sizes"}
+_DELAY_COLUMNS = ("", "utilization", "mean wait", "mean response", "p95 response", "p99")
+_MOST_GROUPS_SHOWN = 8
+
+
+def fit_summary(document: ModelDocument) -> RenderableType:
+    verdict = verdict_of(document)
+    heading = [text(verdict.headline, f"bold {_LEVEL_STYLES[verdict.level]}"), *map(text, verdict.details)]
+    return sections(
+        paragraph(*heading),
+        facts(_fit_facts(document)),
+        _fit_delays(document),
+        _groups(document),
+        warnings(document.warnings),
+    )
+
+
+def what_if_summary(answer: WhatIf, confidence: float) -> RenderableType:
+    prediction, model = answer.prediction, answer.model
+    change = traffic_change(answer.load).replace("traffic", "clients" if model.closed_loop else "traffic")
+    speed = f", {answer.speed:g} times the speed" if answer.speed != 1 else ""
+    headline = f"At {change} ({format_rate(answer.arrival_rate)}){speed}: {_outcome(prediction)}"
+    if model.servers_source == "lower_bound":
+        headline += " These are upper bounds, since the server count is unknown."
+    rows = [delay_row("Predicted", prediction), _interval_row(prediction, confidence)]
+    if answer.peak:
+        rows.append(delay_row("Busiest window", answer.peak))
+    if answer.methods:
+        other = "formula" if prediction.method == "replay" else "replay"
+        rows.append(delay_row(f"By {other}", getattr(answer.methods, other)))
+    rows += [
+        delay_row(group.name, group.prediction) for group in answer.groups[:_MOST_GROUPS_SHOWN] if group.prediction
+    ]
+    about = [("Model", f"{model.kendall}: {queue_in_words(model)}; {_method(prediction)}"), *_queue_facts(prediction)]
+    return sections(text(headline, "bold"), facts(about), table(_DELAY_COLUMNS, rows), warnings(answer.warnings))
+
+
+def sizing_summary(sizing: Sizing) -> RenderableType:
+    wanted, load = " and ".join(sizing.objectives), traffic_change(sizing.load)
+    if not sizing.possible:
+        return sections(paragraph(*(text(note, "bold red") for note in sizing.notes)), warnings(sizing.warnings))
+    fewest = sizing.estimate.fewest_servers
+    need = f"takes {format_count(fewest, 'server')}" if fewest else "is out of reach"
+    headline = (
+        f"{wanted} at {load} {need}. With the present {sizing.servers} it is {'met' if sizing.met else 'missed'}."
+    )
+
+    def column(limits: Limits) -> list[str]:
+        rate = f" ({format_rate(limits.highest_arrival_rate)})" if limits.highest_arrival_rate else ""
+        load = f"{format_number(limits.highest_load)} times{rate}" if limits.highest_load else "-"
+        counts = (limits.fewest_servers, limits.fewest_separate_servers, limits.smallest_buffer)
+        shared, separate, buffer = ("-" if count is None else f"{count:,}" for count in counts)
+        return [shared, separate, load, buffer]
+
+    present = format_count(sizing.servers, "server")
+    labels = [
+        "Fewest servers, one shared queue",
+        "Fewest servers, a queue each",
+        f"Highest load on {present}",
+        f"Smallest buffer on {present}",
+    ]
+    rows = list(zip(labels, column(sizing.estimate), column(sizing.cautious), strict=True))
+    shown = rows if any("loss" in objective for objective in sizing.objectives) else rows[:3]
+    width = 2 if sizing.measured_on == "parameters" else 3
+    return sections(
+        text(headline, "bold"),
+        table(("", "estimate", "cautious")[:width], [row[:width] for row in shown]),
+        table(_DELAY_COLUMNS, [delay_row(f"With {present}", sizing.prediction)]),
+        paragraph(*map(text, sizing.notes)),
+        warnings(sizing.warnings),
+    )
+
+
+def delay_row(label: str, prediction: Prediction) -> list[str]:
+    if not prediction.stable:
+        return [label, format_share(prediction.utilization.value), "unstable", "-", "-", "-"]
+    return [label, format_share(prediction.utilization.value), *_delay_cells(prediction.wait, prediction.residence)]
+
+
+def _delays(wait: Statistics | None, residence: Statistics | None) -> list[Estimate]:
+    wait, residence = wait or Statistics(), residence or Statistics()
+    return [wait.mean, residence.mean, residence.p95, residence.p99]
+
+
+def _delay_cells(wait: Statistics | None, residence: Statistics | None) -> list[str]:
+    return ["-" if each.value is None else format_duration(each.value) for each in _delays(wait, residence)]
+
+
+def _interval_row(prediction: Prediction, confidence: float) -> list[str]:
+    delays = (interval(each, format_duration) for each in _delays(prediction.wait, prediction.residence))
+    cells = [interval(prediction.utilization, format_share), *delays]
+    return [
+        f"  {100 * confidence:g}% interval",
+        *(cell if cell.startswith("up") else cell.replace(" to ", "-") for cell in cells),
+    ]
+
+
+def _outcome(prediction: Prediction) -> str:
+    used = f"{format_share(prediction.utilization.value)} utilized"
+    if not prediction.stable:
+        return f"overloaded, {used}. The queue grows without limit."
+    loss = f", {format_share(prediction.loss_probability.value)} lost" if prediction.loss_probability.value else ""
+    mean, p95 = (format_duration(each.value) for each in (prediction.residence.mean, prediction.residence.p95))
+    return f"{used}, mean response {mean}, p95 {p95}{loss}."
+
+
+def _method(prediction: Prediction) -> str:
+    return f"predicted by {'an approximate ' if prediction.approximate else ''}{prediction.method}"
+
+
+def _queue_facts(prediction: Prediction) -> list[tuple[str, str]]:
+    if not prediction.stable:
+        return []
+    waiting = prediction.waiting
+    queue = f"{format_share(prediction.probability_of_wait.value)} of requests wait; "
+    queue += f"{format_number(waiting.mean.value)} in line on average"
+    lines = [
+        ("Queue", queue + (f", {format_number(waiting.p95.value)} at p95" if waiting.p95.value is not None else ""))
+    ]
+    if prediction.loss_probability.high:
+        lines.append(("Loss", with_interval(prediction.loss_probability, format_share)))
+    return lines
+
+
+def _fit_facts(document: ModelDocument) -> list[tuple[str, str]]:
+    source, arrivals = document.source, document.arrivals
+    skipped = f", {sum(source.skipped.values()):,} skipped" if source.skipped else ""
+    pattern = f", {_PATTERNS[document.burstiness.pattern]}" if document.burstiness else ""
+    lines = [
+        (
+            "Trace",
+            f"{format_count(source.records, 'record')} over {format_duration(source.span)} ({source.format}{skipped})",
+        ),
+        ("Arrivals", f"{with_interval(arrivals.rate, format_rate)}, CV {_cv(arrivals.cv)}{pattern}"),
+    ]
+    if service := document.service:
+        origin = _SOURCES.get(service.source, service.source)
+        lines.append(("Service", f"{with_interval(service.mean, format_duration)}, CV {_cv(service.cv)}, {origin}"))
+    if document.model and document.prediction:
+        lines.append(
+            ("Model", f"{document.model.kendall}: {queue_in_words(document.model)}; {_method(document.prediction)}")
+        )
+        lines += _queue_facts(document.prediction)
+    if (peak := document.peak) and any(warning.code == "nonstationary" for warning in document.warnings):
+        window = f"{format_duration(peak.end - peak.start)} from {instant(peak.start, source)}"
+        lines.append(("Peak", f"{format_rate(peak.arrivals.rate.value)} for {window}"))
+    return lines + [("Note", note) for note in source.notes]
+
+
+def _cv(cv: Estimate) -> str:
+    return with_interval(cv, lambda value: "unknown" if value is None else f"{value:.2f}")
+
+
+def _fit_delays(document: ModelDocument) -> Table | None:
+    rows, model, prediction = [], document.model, document.prediction
+    if model and prediction:
+        rows += [delay_row("At most" if model.servers_source == "lower_bound" else "Predicted", prediction)]
+        rows += [_interval_row(prediction, document.confidence)] if model.servers_source != "lower_bound" else []
+    busiest = next((group for group in document.groups if group.name == document.busiest_group), document)
+    if observed := busiest.observed:
+        rows.append(["Observed", "", *_delay_cells(observed.wait, observed.residence)])
+    if model and prediction and (headroom := document.headroom) and headroom.prediction:
+        on_peak = headroom.measured_on == "peak"
+        if on_peak and (peak := planning_prediction(document)):
+            rows.append(delay_row("Busiest window", peak))
+        rows.append(delay_row(f"{'Peak' if on_peak else 'Load'} +{headroom.growth - 1:.0%}", headroom.prediction))
+        if prediction.stable:
+            rows += [delay_row(f"As {each.kendall}", each.prediction) for each in model.candidates]
+    return table(_DELAY_COLUMNS, rows) if rows else None
+
+
+def _groups(document: ModelDocument) -> Table | None:
+    def row(group: Group) -> list[str]:
+        prediction = group.prediction
+        return [
+            group.name,
+            format_rate(group.arrivals.rate.value),
+            format_duration(group.service.mean.value) if group.service else "-",
+            *([group.model.kendall if group.model else "-"] if document.grouped_by == "server" else []),
+            *((delay_row("", prediction)[index] if prediction else "-") for index in (1, 3, 4)),
+        ]
+
+    if not (groups := document.groups):
+        return None
+    model = ["model"] if document.grouped_by == "server" else []
+    grid = table(
+        [f"By {document.grouped_by}", "rate", "service", *model, "utilization", "mean response", "p95"],
+        map(row, groups[:_MOST_GROUPS_SHOWN]),
+    )
+    if len(groups) > _MOST_GROUPS_SHOWN:
+        grid.add_row(text(f"{len(groups) - _MOST_GROUPS_SHOWN} more in the report", "dim"))
+    return grid

@@ -1,0 +1,94 @@
+"""The answer in a few sentences: how close to the knee, and what more traffic does."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tracefit.report.phrases import traffic_change
+from tracefit.schema.model import Fit, Headroom, ModelDocument, QueueModel
+from tracefit.schema.values import Prediction
+from tracefit.units import format_count, format_duration, format_rate, format_share
+
+Level = Literal["unknown", "comfortable", "past_knee", "tight", "overloaded"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Level
+    headline: str
+    details: tuple[str, ...]
+
+
+def verdict_of(fit: Fit) -> Verdict:
+    if not (fit.model and fit.prediction and fit.headroom):
+        cause = (
+            "a closed loop on a coarse clock"
+            if fit.burstiness and fit.burstiness.pattern == "closed_loop"
+            else "no service times"
+        )
+        rate = format_rate(fit.arrivals.rate.value)
+        return Verdict("unknown", f"Headroom unknown: requests arrive at {rate}, but the trace shows {cause}.", ())
+    now = planning_prediction(fit) or fit.prediction
+    where = " in the busiest window" if fit.headroom.measured_on == "peak" else ""
+    if isinstance(fit, ModelDocument) and fit.busiest_group is not None:
+        where += f" on the busiest server, {fit.busiest_group}"
+    if fit.model.servers_source == "lower_bound":
+        return _without_server_count(fit.model, now, where)
+    verdict = _judge(fit.model, now, fit.headroom, where)
+    if doubts := [each for each in fit.warnings if each.severity == "critical" and each.code != "unstable"]:
+        return Verdict("unknown", f"Not to be relied on. {doubts[0].message}", (f"As fitted: {verdict.headline}",))
+    return verdict
+
+
+def planning_prediction(fit: Fit) -> Prediction | None:
+    """The prediction that headroom starts from: the busiest window's, where the load drifts."""
+    return fit.peak.prediction if fit.peak and fit.headroom and fit.headroom.measured_on == "peak" else fit.prediction
+
+
+def _without_server_count(model: QueueModel, now: Prediction, where: str) -> Verdict:
+    bound = f"With the fewest that fit, {model.servers}, utilization{where} is {format_share(now.utilization.value)}."
+    return Verdict(
+        "unknown",
+        "Headroom unknown: the trace does not show how many servers there are.",
+        (f"{bound} Pass the real count with --servers.",),
+    )
+
+
+def _judge(model: QueueModel, now: Prediction, headroom: Headroom, where: str) -> Verdict:
+    used = f"{format_share(now.utilization.value)} utilized{where}"
+    assumed = ("One server is assumed; pass --servers if there are more.",) if model.servers_source == "assumed" else ()
+    if not now.stable:
+        detail = (
+            f"Work arrives faster than {format_count(model.servers, 'server')} can do it, so the queue keeps growing."
+        )
+        return Verdict("overloaded", f"Overloaded: {used}.", (detail, *assumed))
+    knee, saturation = headroom.knee_load.value, headroom.saturation_load.value or 1.0
+    noun = "clients" if model.closed_loop else "traffic"
+
+    def at(load: float) -> str:
+        return traffic_change(load).replace("traffic", noun)
+
+    details = [_growth(now, headroom.prediction, at(headroom.growth)), *assumed]
+    limit = f"saturation comes at {at(saturation)}" if saturation > 1 else "the servers are saturated"
+    if knee is not None and knee >= 1:
+        level: Level = "comfortable" if saturation > headroom.growth else "tight"
+        title = "Below the knee" if level == "comfortable" else "Little headroom"
+        return Verdict(
+            level, f"{title}: {used}. The knee comes at {at(knee)}, and {limit.replace(' comes', '')}.", tuple(details)
+        )
+    level = "past_knee" if saturation > headroom.growth else "tight"
+    title = "Past the knee" if level == "past_knee" else "Little headroom"
+    return Verdict(level, f"{title}: {used}. Requests wait longer than they are served, and {limit}.", tuple(details))
+
+
+def _growth(now: Prediction, later: Prediction | None, change: str) -> str:
+    if later is None or not later.stable:
+        return f"At {change} the servers cannot keep up, and the queue grows without limit."
+    before, after = now.residence, later.residence
+    sentence = (
+        f"At {change} the mean response goes from {format_duration(before.mean.value)} to "
+        f"{format_duration(after.mean.value)}, and p95 from {format_duration(before.p95.value)} to "
+        f"{format_duration(after.p95.value)}"
+    )
+    if later.loss_probability.value:
+        sentence += f", with {format_share(later.loss_probability.value)} of requests lost"
+    return sentence + (", or to far more." if after.mean.high is None else ".")

@@ -1,0 +1,67 @@
+"""Answers to a planner's questions: what-if and sizing."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from tracefit.schema.model import Comparison, QueueModel
+from tracefit.schema.values import Document, Finding, Prediction
+
+
+class GroupPrediction(Document):
+    name: str
+    prediction: Prediction | None
+
+
+class WhatIf(Document):
+    load: float
+    """Multiple of the traced load."""
+    arrival_rate: float
+    speed: float
+    model: QueueModel
+    prediction: Prediction
+    methods: Comparison | None = None
+    peak: Prediction | None = None
+    """The same change applied to the busiest window, where the load drifts."""
+    groups: list[GroupPrediction] = Field(default_factory=list)
+    warnings: list[Finding]
+
+
+class CurvePoint(Document):
+    """One step of delay against load. Only utilization, the chance of waiting, wait and residence are filled in."""
+
+    load: float
+    prediction: Prediction
+
+
+class Limits(Document):
+    """What meets the objective. Null where nothing does, or the trace cannot tell."""
+
+    fewest_servers: int | None = None
+    """With one shared queue, at the load asked about."""
+    fewest_separate_servers: int | None = None
+    """With a queue each, and arrivals split at random."""
+    highest_load: float | None = None
+    """Multiple of the traced load that the present servers can carry."""
+    highest_arrival_rate: float | None = None
+    smallest_buffer: int | None = None
+    """Places to wait in at the present servers, for an objective on loss."""
+
+
+class Sizing(Document):
+    objectives: list[str]
+    load: float
+    servers: int
+    """The present count."""
+    measured_on: Literal["trace", "peak", "parameters"]
+    possible: bool
+    """False where service time alone breaks an objective."""
+    met: bool
+    """Whether the present servers meet every objective at `load`, by the estimate."""
+    estimate: Limits
+    cautious: Limits
+    """The same at the unfavourable end of each interval."""
+    prediction: Prediction
+    """The present servers at `load`."""
+    notes: list[str]
+    warnings: list[Finding]

@@ -1,0 +1,129 @@
+"""model.json, and the answers derived from it."""
+
+from typing import Literal
+
+from pydantic import Field, PositiveInt
+
+from tracefit.schema.basis import Basis
+from tracefit.schema.traffic import Arrivals, Burstiness, Observed, Profile, Service, Source
+from tracefit.schema.values import Document, Estimate, Finding, Prediction, Statistics
+
+Discipline = Literal["fifo", "ps"]
+ServersSource = Literal["given", "inferred", "lower_bound", "assumed"]
+
+
+class Candidate(Document):
+    kendall: str
+    prediction: Prediction
+
+
+class ServerPeriod(Document):
+    start: float
+    end: float
+    servers: int
+
+
+class ClosedLoop(Document):
+    """A fixed set of clients, each of which waits for its reply, thinks, and asks again."""
+
+    population: PositiveInt
+    think_time: Estimate
+
+
+class QueueModel(Document):
+    kendall: str
+    servers: PositiveInt
+    servers_source: ServersSource
+    """With `lower_bound`, utilization and delays are the most they can be, and no headroom is claimed."""
+    discipline: Discipline
+    reasons: list[str]
+    candidates: list[Candidate]
+    buffer: int | None = None
+    """Places to wait in, not counting those in service; null if unlimited."""
+    server_periods: list[ServerPeriod] = Field(default_factory=list)
+    """Where the count changed during the trace. `servers` is then the count in the busiest window."""
+    closed_loop: ClosedLoop | None = None
+
+
+class Peak(Document):
+    """The busiest window, fitted on its own."""
+
+    start: float
+    end: float
+    arrivals: Arrivals
+    service: Service | None
+    prediction: Prediction | None
+
+
+class Comparison(Document):
+    """The two ways to predict, side by side. `prediction` is one of them."""
+
+    formula: Prediction
+    replay: Prediction
+
+
+class Headroom(Document):
+    """Multiples of the traced load. All are null where the server count is only a lower bound."""
+
+    measured_on: Literal["trace", "peak"]
+    """The busiest window where the load drifts, otherwise the whole trace."""
+    knee_load: Estimate
+    """Where the mean wait reaches the mean service time, so that queueing doubles the response time."""
+    saturation_load: Estimate
+    """Where utilization reaches 100%."""
+    growth: float
+    prediction: Prediction | None
+    """At `growth` times the load."""
+
+
+class Validation(Document):
+    """Response times in every second block of the trace, predicted from a fit of the blocks between them."""
+
+    fitted_records: int
+    held_out_records: int
+    against: Literal["log", "replay"]
+    """`replay` where the trace shows no delays: the held-out arrivals and work are run through the queue."""
+    method: Literal["formula", "replay"]
+    predicted: Statistics
+    observed: Statistics
+    agrees: bool
+
+
+class Fit(Document):
+    """What is known about one stream of requests. With arrivals only, what needs service times is null."""
+
+    arrivals: Arrivals
+    service: Service | None = None
+    model: QueueModel | None = None
+    prediction: Prediction | None = None
+    methods: Comparison | None = None
+    observed: Observed | None = None
+    peak: Peak | None = None
+    headroom: Headroom | None = None
+    validation: Validation | None = None
+    burstiness: Burstiness | None = None
+    warnings: list[Finding] = Field(default_factory=list)
+    profile: Profile | None = None
+    basis: Basis | None = None
+
+
+class Group(Fit):
+    """A class, whose utilization is its share of the common queue's, or a server with a queue of its own."""
+
+    name: str
+    records: int
+
+
+class ModelDocument(Fit):
+    """A fitted queueing model. Times are seconds and rates are per second.
+
+    With `grouped_by: server`, `arrivals`, `service` and what describes the trace cover all servers, while `model`,
+    `prediction`, `methods`, `peak`, `headroom` and `validation` are those of `busiest_group`.
+    """
+
+    schema_version: Literal[1] = 1
+    confidence: float = Field(gt=0, lt=1)
+    source: Source
+    grouped_by: Literal["class", "server"] | None = None
+    groups: list[Group] = Field(default_factory=list)
+    busiest_group: str | None = None

@@ -1,0 +1,99 @@
+"""What a trace shows about arrivals and service, before any queue is assumed."""
+
+from typing import Literal
+
+from tracefit.schema.values import Document, Estimate, Statistics
+
+ArrivalPattern = Literal["poisson", "bursty", "regular", "closed_loop"]
+ServiceSource = Literal["measured", "recovered", "inferred", "size", "assumed"]
+
+
+class Source(Document):
+    format: str
+    files: list[str]
+    records: int
+    skipped: dict[str, int]
+    """Lines or packets that gave no record, by reason."""
+    span: float
+    """Seconds from the first arrival to the last."""
+    resolution: float
+    """Step of the stamps in seconds; 0 if they lie on no grid."""
+    start: float
+    """The first arrival. Every instant in the model is on this clock."""
+    dated: bool
+    """Whether instants are Unix times, as opposed to seconds from the trace's own origin."""
+    active_span: float
+    """The span less its holes. Rates are taken over this time."""
+    sampled_records: int
+    """Records behind replay and the costlier diagnostics. Counts and moments use every record."""
+    notes: list[str]
+    """Assumptions made in reading."""
+
+
+class Arrivals(Document):
+    """The arrival rate, and the mean, variance and CV of interarrival times."""
+
+    rate: Estimate
+    mean: Estimate
+    variance: Estimate
+    cv: Estimate
+
+
+class Service(Document):
+    mean: Estimate
+    variance: Estimate
+    cv: Estimate
+    source: ServiceSource
+
+
+class Observed(Document):
+    """Delays as the trace shows them. Waits are logged, or rebuilt along with the service times."""
+
+    wait: Statistics | None
+    residence: Statistics | None
+
+
+class Dispersion(Document):
+    scale: float
+    """Length of the counting window in seconds."""
+    index: Estimate
+    """Variance over mean of the counts: 1 for Poisson arrivals."""
+    local_index: float
+    """The same between neighbouring windows, which a slow drift does not raise."""
+
+
+class TokenBucket(Document):
+    """Work in any interval is at most burst + rate x length. Work is seconds of one server."""
+
+    rate: float
+    burst: float
+    delay_bound: float
+    """burst / rate: the longest that one server of that speed would have taken over any request."""
+
+
+class Burstiness(Document):
+    pattern: ArrivalPattern
+    dispersion: list[Dispersion]
+    hurst: Estimate
+    """0.5 for Poisson arrivals; near 1 for bursts on every time scale."""
+    envelope: list[TokenBucket]
+
+
+class Timeline(Document):
+    """Equal windows from `source.start`."""
+
+    step: float
+    rate: list[float]
+    residence: list[float | None] | None
+    """Mean observed response time of each window's arrivals."""
+
+
+class Profile(Document):
+    """The trace in outline, from which the report draws its figures."""
+
+    timeline: Timeline
+    probabilities: list[float]
+    interarrival: list[float] | None
+    """Quantiles at `probabilities`; null where the clock is too coarse to show gaps."""
+    service: list[float] | None
+    """Quantiles at `probabilities`."""
