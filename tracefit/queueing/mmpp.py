@@ -149,9 +149,8 @@ def _ratio(rates: Floats, switching: Floats, drain: float) -> Floats:
 def _sojourn(moves: Floats, exit_rate: float) -> Floats:
     """The mean time in each phase before an exit, given the rates of moving between phases. Nothing is subtracted."""
     across, back = moves[0, 1], moves[1, 0]
-    return np.array([[exit_rate + back, across], [back, exit_rate + across]]) / (
-        exit_rate * (exit_rate + across + back)
-    )
+    times = np.array([[exit_rate + back, across], [back, exit_rate + across]])
+    return np.asarray(times / (exit_rate * (exit_rate + across + back)))
 
 
 def _levels(rates: Floats, switching: Floats, ratio: Floats, service_time: float, servers: int) -> Floats:

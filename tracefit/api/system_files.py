@@ -1,0 +1,65 @@
+"""Reads a system file, and names the field in whatever is wrong with it."""
+
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from tracefit.errors import TracefitError, did_you_mean
+from tracefit.schema.systems import Table
+
+T = TypeVar("T", bound=Table)
+
+
+def read_text(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig")
+    except OSError as error:
+        raise TracefitError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    except ValueError as error:
+        raise TracefitError(f"{path}: is not UTF-8 text. Name a text file, or save this one as UTF-8.") from error
+
+
+def read_system(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise TracefitError(f'{path}: is not valid TOML: {error}. A quantity needs quotes, as in "120ms".') from error
+
+
+def validated(table: type[T], fields: Mapping[str, Any]) -> T:
+    try:
+        return table.model_validate(fields)
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing, and is the better thing to report.
+        problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        place = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in problem["loc"]).lstrip(".")
+        raise TracefitError(f"{place}: {_explained(problem, table)}") from error
+
+
+def known(name: str, names: Iterable[str], place: str, noun: str) -> str:
+    if name not in (choices := list(names)):
+        raise TracefitError(f"{place}: there is no {noun} {name!r}. {did_you_mean(name, choices)}")
+    return name
+
+
+def _explained(problem: ErrorDetails, table: type[Table]) -> str:
+    if problem["type"] == "extra_forbidden":
+        inner = (
+            table if len(problem["loc"]) == 1 else next(_tables(table.model_fields[str(problem["loc"][0])].annotation))
+        )
+        return f"unknown field. {did_you_mean(str(problem['loc'][-1]), inner.model_fields)}"
+    if problem["type"] == "missing":
+        return "is missing. Add it."
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"]).removeprefix(": ")
+    if problem["type"] in ("model_type", "dict_type"):
+        return f"should be a table of names and values, not {problem['input']!r:.60}."
+    return f"{problem['msg'].removeprefix('Input ').replace(' after validation', '')}; it is {problem['input']!r:.60}."
+
+
+def _tables(annotation: Any) -> Iterator[type[Table]]:
+    return (each for each in get_args(annotation) if isinstance(each, type) and issubclass(each, Table))
