@@ -1,0 +1,118 @@
+"""The numbers at the top of the report, and those beside the load slider."""
+
+from dataclasses import asdict, replace
+
+from matplotlib.figure import Figure
+
+from tracefit.report.cells import Cell, estimate_cell
+from tracefit.report.figures.canvas import position
+from tracefit.report.load_steps import LoadStep
+from tracefit.report.phrases import interval, traffic_change
+from tracefit.report.subject import is_upper_bound, plans_for_peak, queue_of
+from tracefit.report.verdict import planning_prediction
+from tracefit.schema.model import Fit, ModelDocument
+from tracefit.schema.values import Estimate
+from tracefit.units import format_count, format_duration, format_number, format_rate, format_share
+
+_UNSTABLE = Cell("unstable", "grows without limit")
+
+
+def key_figures(document: ModelDocument) -> dict[str, Cell]:
+    now, headroom = planning_prediction(document) or document.prediction, document.headroom
+    if now is None or headroom is None:
+        return _without_a_queue(document)
+    at_most = is_upper_bound(document)
+    used = estimate_cell(now.utilization, format_share, at_most=at_most)
+    mean, p95 = (
+        estimate_cell(each, format_duration, at_most=at_most) if now.stable else _UNSTABLE
+        for each in (now.residence.mean, now.residence.p95)
+    )
+    figures = {"Utilization": replace(used, meter=now.utilization.value), "Mean response": mean, "p95 response": p95}
+    if at_most:
+        return figures | {"Headroom": Cell("unknown", "needs the server count")}
+    return figures | {
+        "Room to the knee": room_cell(headroom.knee_load),
+        "Room to saturation": room_cell(headroom.saturation_load),
+    }
+
+
+def room_cell(load: Estimate) -> Cell:
+    """How far the load is from a limit: `+17%`, or `none` once it is past."""
+    if load.value is None:
+        return Cell("unknown")
+
+    def change(multiple: float | None) -> str:
+        assert multiple is not None
+        if (load.value or 0.0) >= 3:
+            return f"{format_number(multiple)}\u00d7"
+        return f"{round(100 * (multiple - 1)):+,}%".replace("-", "\u2212")
+
+    if load.value < 1:
+        return Cell("none", f"reached at {format_share(load.value)} of this load")
+    return Cell(change(load.value), interval(load, change) if load.low or load.high else "")
+
+
+def slider_stops(document: ModelDocument, steps: list[LoadStep], chart: Figure) -> list[dict[str, object]]:
+    """All that the slider shows at each step, so that its script neither computes nor formats."""
+    top = chart.axes[0].get_ylim()[1]
+
+    def height(estimate: Estimate) -> float | None:
+        is_shown = estimate.value is not None and estimate.value <= top
+        return round(100 * position(chart, 0, estimate.value or 0.0)[1], 2) if is_shown else None
+
+    return [
+        {
+            "load": step.load,
+            "stable": step.stable,
+            "x": round(100 * position(chart, step.load, 0)[0], 2),
+            "y": {"mean": height(step.mean), "p95": height(step.p95)},
+            "cells": {name: asdict(cell) for name, cell in _readings(queue_of(document), step).items()},
+        }
+        for step in steps
+    ]
+
+
+def _readings(fit: Fit, step: LoadStep) -> dict[str, Cell]:
+    readings = {
+        "load": _load_cell(fit, step),
+        "utilization": estimate_cell(step.utilization, format_share),
+        "mean": estimate_cell(step.mean, format_duration) if step.stable else _UNSTABLE,
+        "p95": estimate_cell(step.p95, format_duration) if step.stable else _UNSTABLE,
+    }
+    if fit.model and fit.model.buffer is not None:
+        readings["loss"] = estimate_cell(step.loss, format_share)
+    return readings | {"state": Cell(_state(fit, step), "Interpolated." if step.interpolated else "")}
+
+
+def _load_cell(fit: Fit, step: LoadStep) -> Cell:
+    change = traffic_change(step.load)
+    if fit.model and (loop := fit.model.closed_loop):
+        return Cell(format_count(round(loop.population * step.load), "client"), change.replace("traffic", "load"))
+    arrivals = fit.peak.arrivals if fit.peak and plans_for_peak(fit) else fit.arrivals
+    if plans_for_peak(fit):
+        change = change.replace("today's traffic", "today's peak")
+    return Cell(change[0].upper() + change[1:], format_rate(arrivals.rate.scaled(step.load).value))
+
+
+def _state(fit: Fit, step: LoadStep) -> str:
+    if not step.stable:
+        return "Past saturation: work arrives faster than it is done."
+    assert fit.headroom is not None
+    knee, saturation = fit.headroom.knee_load.value, fit.headroom.saturation_load.value
+    if saturation and step.load >= saturation:
+        return "Saturated: more load adds delay or loss, and little throughput."
+    if step.mean.high is None:
+        return "The trace sets no upper limit on delay at this load."
+    if knee is None:
+        return "Below saturation."
+    return "Below the knee." if step.load <= knee else "Past the knee: waiting takes longer than service."
+
+
+def _without_a_queue(document: ModelDocument) -> dict[str, Cell]:
+    figures = {"Arrival rate": estimate_cell(document.arrivals.rate, format_rate)}
+    if document.peak:
+        figures["Busiest window"] = estimate_cell(document.peak.arrivals.rate, format_rate)
+    if document.observed and (residence := document.observed.residence):
+        figures["Mean response, observed"] = estimate_cell(residence.mean, format_duration)
+        figures["p95 response, observed"] = estimate_cell(residence.p95, format_duration)
+    return figures | {"Headroom": Cell("unknown", "see the warnings")}

@@ -1,0 +1,93 @@
+"""Delay at closely spaced loads, for the chart and the slider: the computed curve, and steps between its points."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+from tracefit.schema.answers import CurvePoint
+from tracefit.schema.model import Fit
+from tracefit.schema.values import Estimate
+
+_MOST_STEPS = 100
+
+
+@dataclass(frozen=True)
+class LoadStep:
+    load: float
+    stable: bool
+    interpolated: bool
+    utilization: Estimate
+    mean: Estimate
+    p95: Estimate
+    loss: Estimate
+
+
+def load_steps(fit: Fit, curve: list[CurvePoint]) -> list[LoadStep]:
+    """In order of load. Nothing is extrapolated, so there is no step between the last stable point and saturation."""
+    if not (curve and fit.model and fit.headroom):
+        return []
+    clients = fit.model.closed_loop.population if fit.model.closed_loop else None
+
+    def possible(load: float) -> float:
+        return max(1, round(clients * load)) / clients if clients else round(load, 12)
+
+    steps = {possible(point.load): _computed(possible(point.load), point) for point in curve}
+    saturation = Estimate() if clients or fit.model.buffer is not None else fit.headroom.saturation_load
+    spacing = _round_spacing(max(steps) / _MOST_STEPS)
+    grid = sorted({possible(spacing * index) for index in range(1, _MOST_STEPS + 1)})
+    for below, above in pairwise(sorted(steps.values(), key=lambda step: step.load)):
+        for load in (load for load in grid if below.load < load < above.load):
+            if above.stable or not below.stable or load >= (saturation.value or math.inf):
+                steps[load] = _between(below, above, load, saturation)
+    return [steps[load] for load in sorted(steps)]
+
+
+def _computed(load: float, point: CurvePoint) -> LoadStep:
+    prediction = point.prediction
+    mean, p95 = prediction.residence.mean, prediction.residence.p95
+    return LoadStep(load, prediction.stable, False, prediction.utilization, mean, p95, prediction.loss_probability)
+
+
+def _round_spacing(least: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(least))
+    return next(decade * multiple for multiple in (1, 2, 5, 10) if decade * multiple >= least * (1 - 1e-9))
+
+
+def _between(below: LoadStep, above: LoadStep, load: float, saturation: Estimate) -> LoadStep:
+    """Delay is taken as a power of the spare capacity, which is exact for M/M/1 and close for the others.
+
+    The upper end of an interval grows without limit at the lower end of the saturation load, and the reverse.
+    """
+
+    def share(pole: float | None) -> float:
+        if pole is None or pole <= above.load:
+            return (load - below.load) / (above.load - below.load)
+        return math.log((pole - below.load) / (pole - load)) / math.log((pole - below.load) / (pole - above.load))
+
+    stable = below.stable and above.stable
+    by_spare = (share(saturation.value), share(saturation.high), share(saturation.low))
+    by_ratio = (math.log(load / below.load) / math.log(above.load / below.load),) * 3
+    return LoadStep(
+        load=load,
+        stable=stable,
+        interpolated=stable,
+        utilization=_blend(below.utilization, above.utilization, by_ratio),
+        mean=_blend(below.mean, above.mean, by_spare) if stable else Estimate(),
+        p95=_blend(below.p95, above.p95, by_spare) if stable else Estimate(),
+        loss=_blend(below.loss, above.loss, by_ratio),
+    )
+
+
+def _blend(first: Estimate, second: Estimate, shares: tuple[float, ...]) -> Estimate:
+    """Geometric, for the value, the low end and the high end. An end unknown on either side stays unknown."""
+
+    def mixed(start: float | None, end: float | None, share: float) -> float | None:
+        if start is None or end is None:
+            return None
+        return start * math.pow(end / start, share) if start > 0 and end > 0 else start + share * (end - start)
+
+    pairs = ((first.value, second.value), (first.low, second.low), (first.high, second.high))
+    value, low, high = (mixed(*pair, share) for pair, share in zip(pairs, shares, strict=True))
+    if value is None:
+        return Estimate()
+    return Estimate.of(value, low and min(low, value), high and max(high, value))

@@ -1,0 +1,199 @@
+"""The report's tables. Each function gives None where the fit has nothing to put in its table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from tracefit.report.cells import NOTHING, Cell, Table, estimate_cell, headings
+from tracefit.report.key_figures import room_cell
+from tracefit.report.phrases import Formatter, instant
+from tracefit.report.subject import is_upper_bound, plans_for_peak
+from tracefit.report.verdict import planning_prediction
+from tracefit.schema.model import Fit, Group, ModelDocument
+from tracefit.schema.traffic import Arrivals, Service, Source
+from tracefit.schema.values import STATISTICS, Estimate, Prediction, Statistics
+from tracefit.units import duration_unit, format_count, format_duration, format_number, format_rate, format_share
+
+_STATISTIC_NAMES = {"mean": "Mean", "std": "Std. dev.", "p50": "Median"}
+_DELAYS: dict[str, Callable[[Prediction], Estimate]] = {
+    "Mean wait": lambda prediction: prediction.wait.mean,
+    "Mean response": lambda prediction: prediction.residence.mean,
+    "p95 response": lambda prediction: prediction.residence.p95,
+    "p99 response": lambda prediction: prediction.residence.p99,
+}
+
+
+def arrivals(fit: Fit) -> Table:
+    rows = [[Cell("Rate"), estimate_cell(fit.arrivals.rate, format_rate)], *_moments(fit.arrivals, "gap")]
+    return Table("Arrivals", (), rows)
+
+
+def service(fit: Fit) -> Table | None:
+    if not fit.service:
+        return None
+    return Table("Service", (), _moments(fit.service, "service time"))
+
+
+def flow(fit: Fit) -> Table | None:
+    if not (prediction := fit.prediction):
+        return None
+    at_most = is_upper_bound(fit)
+    cells = {
+        "Utilization": estimate_cell(prediction.utilization, format_share, at_most=at_most),
+        "Throughput": estimate_cell(prediction.throughput, format_rate),
+        "Requests that wait": estimate_cell(prediction.probability_of_wait, format_share, at_most=at_most),
+        "Requests lost": estimate_cell(prediction.loss_probability, format_share),
+    }
+    return Table("Queue", (), [[Cell(name), cell] for name, cell in cells.items()])
+
+
+def delays(fit: Fit) -> list[Table]:
+    """Every predicted statistic, beside the observed one where the trace shows it."""
+    prediction, at_most = fit.prediction if fit.prediction and fit.prediction.stable else None, is_upper_bound(fit)
+    tables = []
+    for caption, name in (("Response time (residence)", "residence"), ("Wait", "wait")):
+        columns = {"Predicted": getattr(prediction, name, None), "Observed": getattr(fit.observed, name, None)}
+        if known := {label: each for label, each in columns.items() if each}:
+            tables.append(_statistics(caption, known, format_duration, ["Predicted"] * at_most))
+    if prediction:
+        counts = {"Waiting": prediction.waiting, "In system": prediction.in_system}
+        tables.append(_statistics("Queue length, predicted", counts, format_number, [*counts] * at_most))
+    return tables
+
+
+def validation(fit: Fit) -> Table | None:
+    if not (test := fit.validation):
+        return None
+    columns = {"Predicted": test.predicted, "Observed" if test.against == "log" else "Replayed": test.observed}
+    return _statistics("Response time in the held-out half", columns, format_duration, names=("mean", "p95", "p99"))
+
+
+def candidates(fit: Fit) -> Table | None:
+    if not (fit.model and fit.model.candidates):
+        return None
+    shapes = {"M": "exponential", "D": "constant", "G": "as measured"}
+    names = [
+        Cell(each.kendall, "chosen" if each.kendall == fit.model.kendall else shapes[each.kendall.split("/")[1]])
+        for each in fit.model.candidates
+    ]
+    rows = _compared(fit, [each.prediction for each in fit.model.candidates])
+    return Table("The three candidates, by formula", [Cell(""), *names], rows)
+
+
+def methods(fit: Fit) -> Table | None:
+    if not (fit.methods and fit.prediction):
+        return None
+    names = [
+        Cell(name, "used" if name.lower() == fit.prediction.method else "not used") for name in ("Formula", "Replay")
+    ]
+    return Table(
+        "Formula against replay", [Cell(""), *names], _compared(fit, [fit.methods.formula, fit.methods.replay])
+    )
+
+
+def peak(fit: Fit) -> Table | None:
+    if not (window := fit.peak):
+        return None
+    rows = [[Cell("Arrival rate"), *(estimate_cell(each.arrivals.rate, format_rate) for each in (fit, window))]]
+    if fit.service and window.service:
+        means = (estimate_cell(each.mean, format_duration) for each in (fit.service, window.service))
+        rows.append([Cell("Mean service time"), *means])
+    names = headings("", "Whole trace", "Busiest window")
+    if fit.prediction and window.prediction:
+        rows.append([Cell("Utilization"), *(_utilization(fit, each) for each in (fit.prediction, window.prediction))])
+        rows += _compared(fit, [fit.prediction, window.prediction])
+    return Table("The busiest window, fitted on its own", names, rows)
+
+
+def server_periods(fit: Fit, source: Source) -> Table | None:
+    if not (fit.model and fit.model.server_periods):
+        return None
+    rows = [
+        headings(instant(period.start, source), format_duration(period.end - period.start), f"{period.servers:,}")
+        for period in fit.model.server_periods
+    ]
+    return Table("The server count changed during the trace", headings("From", "For", "Servers"), rows)
+
+
+def envelope(fit: Fit) -> Table | None:
+    if not (fit.burstiness and fit.burstiness.envelope):
+        return None
+    rows = [
+        headings(format_number(bucket.rate), format_duration(bucket.burst), format_duration(bucket.delay_bound))
+        for bucket in fit.burstiness.envelope
+    ]
+    return Table("Token-bucket envelope", headings("Rate, in servers", "Burst of work", "Worst delay"), rows)
+
+
+def groups(document: ModelDocument) -> Table | None:
+    if not document.groups:
+        return None
+    are_servers = document.grouped_by == "server"
+    ordered = sorted(document.groups, key=lambda group: group.name != document.busiest_group)
+    rows = [_group_cells(group, are_servers, group.name == document.busiest_group) for group in ordered]
+    filled = [name for name in rows[0] if any(row[name].text != NOTHING for row in rows)]
+    caption = "Servers" if are_servers else "Classes"
+    return Table(caption, headings(*filled), [[row[name] for name in filled] for row in rows])
+
+
+def _group_cells(group: Group, is_server: bool, is_busiest: bool) -> dict[str, Cell]:
+    prediction = (planning_prediction(group) or group.prediction) if is_server else group.prediction
+    notes = [format_count(group.records, "record"), *["busiest"] * is_busiest, *["at its peak"] * plans_for_peak(group)]
+    arrivals = group.peak.arrivals if group.peak and plans_for_peak(group) else group.arrivals
+    cells = {
+        "Server" if is_server else "Class": Cell(group.name, ", ".join(notes)),
+        "Rate": estimate_cell(arrivals.rate, format_rate),
+        "Mean service": estimate_cell(group.service.mean if group.service else None, format_duration),
+        "Utilization": replace(_utilization(group, prediction), meter=prediction.utilization.value)
+        if prediction
+        else Cell(NOTHING),
+        **{name: _delay(group, prediction, _DELAYS[name]) for name in ("Mean response", "p95 response")},
+    }
+    if is_server:
+        room = room_cell(group.headroom.saturation_load) if group.headroom else Cell(NOTHING)
+        return cells | {"Room to saturation": room, "Model": Cell(group.model.kendall if group.model else NOTHING)}
+    observed = group.observed.residence.mean if group.observed and group.observed.residence else None
+    return cells | {"Observed mean": estimate_cell(observed, format_duration)}
+
+
+def _moments(times: Arrivals | Service, noun: str) -> list[list[Cell]]:
+    unit, size = duration_unit(times.mean.value or 1.0)
+
+    def squared(value: float | None) -> str:
+        return f"{format_number(round((value or 0.0) / size**2, 9))} {unit}\u00b2"
+
+    return [
+        [Cell(f"Mean {noun}"), estimate_cell(times.mean, format_duration)],
+        [Cell("Variance"), estimate_cell(times.variance, squared)],
+        [Cell("CV"), estimate_cell(times.cv, lambda value: f"{value:.2f}")],
+    ]
+
+
+def _statistics(
+    caption: str,
+    columns: dict[str, Statistics],
+    formatter: Formatter,
+    bounds: Sequence[str] = (),
+    names: Sequence[str] = STATISTICS,
+) -> Table:
+    rows = [
+        [
+            Cell(_STATISTIC_NAMES.get(name, name)),
+            *(estimate_cell(getattr(each, name), formatter, at_most=key in bounds) for key, each in columns.items()),
+        ]
+        for name in names
+    ]
+    return Table(caption, headings("", *columns), rows)
+
+
+def _compared(fit: Fit, predictions: Sequence[Prediction]) -> list[list[Cell]]:
+    return [[Cell(name), *(_delay(fit, each, pick) for each in predictions)] for name, pick in _DELAYS.items()]
+
+
+def _utilization(fit: Fit, prediction: Prediction) -> Cell:
+    return estimate_cell(prediction.utilization, format_share, at_most=is_upper_bound(fit))
+
+
+def _delay(fit: Fit, prediction: Prediction | None, pick: Callable[[Prediction], Estimate]) -> Cell:
+    if prediction and not prediction.stable:
+        return Cell("unstable")
+    return estimate_cell(pick(prediction) if prediction else None, format_duration, at_most=is_upper_bound(fit))
