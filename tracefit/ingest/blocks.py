@@ -27,6 +27,9 @@ _LOOKAHEAD_LINES = 200
 class Block:
     """Some lines of one file. Either view of them is built from the other when it is first used."""
 
+    bulk = False
+    """Whether the file is so large that compiled code repays its loading."""
+
     def __init__(self, data: bytes, first_line: int = 1) -> None:
         self.data = data
         self._first_line = first_line
@@ -44,7 +47,8 @@ class Block:
 
     @cached_property
     def numbers(self) -> pl.Series:
-        count = int(np.count_nonzero(np.frombuffer(self.data, np.uint8) == 10))
+        codes, step = np.frombuffer(self.data, np.uint8), 1 << 18  # slices that stay in the processor's cache
+        count = sum(np.count_nonzero(codes[start : start + step] == 10) for start in range(0, len(codes), step))
         return pl.Series("line", np.arange(self._first_line, self._first_line + count, dtype=np.int64))
 
     @cached_property
@@ -65,7 +69,8 @@ def text_chunks(stream: Stream) -> Iterator[bytes]:
     lone_returns = None
     size = limits.SAMPLE_BYTES
     while chunk := stream.read(size):
-        chunk = (decoder.decode(chunk).encode() if decoder else chunk).replace(b"\0", b"")
+        chunk = decoder.decode(chunk).encode() if decoder else chunk
+        chunk = chunk.replace(b"\0", b"") if b"\0" in chunk else chunk
         if lone_returns is None and chunk:
             _refuse_binary(stream.name, chunk[:4096])
             lone_returns, size = chunk.count(b"\r") > 10 * chunk.count(b"\n"), limits.BLOCK_BYTES
@@ -90,20 +95,6 @@ def _refuse_binary(name: str, head: bytes) -> None:
         )
 
 
-def _as_utf8(data: bytes) -> bytes:
-    """Bytes that are not UTF-8 are taken as Windows-1252, which can only misspell a label."""
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n")
-    if data.isascii():
-        return data
-    data = data.replace(codecs.BOM_UTF8, b"")
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return re.sub("[\udc80-\udcff]+", _respell, data.decode(errors="surrogateescape")).encode()
-    return data
-
-
 def _respell(stray: re.Match[str]) -> str:
     return stray[0].translate(_STRAY_BYTES)
 
@@ -114,13 +105,15 @@ class Lines:
     def __init__(self, stream: Stream) -> None:
         self.unended_line: int | None = None
         """The number of the last line, once it is known to have no line end."""
+        self.respelled = False
         self._name = stream.name
         self._chunks = text_chunks(stream)
         self._head = next(self._chunks, b"")
+        self.head_is_cut = not self._head.endswith(b"\n")
 
     def head(self) -> Block:
         """The start of the file, for detection. Its last line may be cut."""
-        return Block(_as_utf8(self._head if self._head.endswith(b"\n") else self._head + b"\n"))
+        return Block(self._as_utf8(self._head + b"\n" * self.head_is_cut))
 
     def whole(self) -> Block:
         data = bytearray(self._head)
@@ -128,7 +121,21 @@ class Lines:
             data += chunk
             if len(data) > limits.DOCUMENT_BYTES:
                 raise too_large(self._name)
-        return Block(_as_utf8(bytes(data + b"\n")))
+        return Block(self._as_utf8(bytes(data + b"\n")))
+
+    def _as_utf8(self, data: bytes) -> bytes:
+        """Bytes that are not UTF-8 are taken as Windows-1252, which can only misspell a label."""
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n")
+        if data.isascii():
+            return data
+        data = data.replace(codecs.BOM_UTF8, b"")
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            self.respelled |= error.end < len(data) - 1  # not just a character that the sample's end cut in two
+            return re.sub("[\udc80-\udcff]+", _respell, data.decode(errors="surrogateescape")).encode()
+        return data
 
     def __iter__(self) -> Iterator[Block]:
         line, rest, chunk = 1, b"", self._head
@@ -144,7 +151,7 @@ class Lines:
             if unended:
                 chunk += b"\n"
             if cut := chunk.rfind(b"\n") + 1:
-                block = Block(_as_utf8(b"".join((rest, memoryview(chunk)[:cut]))), line)
+                block = Block(self._as_utf8(b"".join((rest, memoryview(chunk)[:cut]))), line)
                 line, rest = line + len(block), b""
                 self.unended_line = line - 1 if unended else None
                 yield block

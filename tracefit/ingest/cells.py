@@ -7,7 +7,8 @@ import polars as pl
 from tracefit.units import SECONDS_PER_UNIT
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_BYTES = {"b": 1, "byte": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
+_BYTES = {"b": 1.0, "byte": 1.0, "bytes": 1.0, "kb": 1e3, "mb": 1e6, "gb": 1e9}
+_BYTES |= {"kib": 2.0**10, "mib": 2.0**20, "gib": 2.0**30}
 _ID = r"\d+|[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|[0-9a-fA-F]{16,}|[0-9A-HJKMNP-TV-Z]{26}"
 _TOKEN = r"[\w-]*\d{4}[\w-]*|[0-9a-f]*(?:\d[a-f]+\d+[a-f]+\d)[0-9a-f]*|\w*(?:\d[A-Za-z]+){4}\w*|[^/]+(?:@|%40)[^/]+"
 _COMMA_DECIMAL = (
@@ -34,8 +35,8 @@ def has_decimal_commas(cells: pl.Series) -> bool | None:
 
 def plain_digits(text: pl.Series, decimal_comma: bool) -> pl.Series:
     """Numbers as typed, without padding or thousands separators, and with a decimal point."""
-    cell = pl.first().str.strip_chars().str.strip_prefix("'").str.replace("\u2212", "-", literal=True)
-    group = r"[. '\u00a0\u202f\u2019]" if decimal_comma else r"[, '\u00a0\u202f\u2019]"
+    cell = pl.first().str.normalize("NFKC").str.strip_chars().str.strip_prefix("'").str.replace("\u2212", "-")
+    group = r"[. '\u2019]" if decimal_comma else r"[, '\u2019]"
     grouped = cell.str.contains(rf"^[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[^\d]|$)")
     cell = pl.when(grouped).then(cell.str.replace_all(rf"{group}(\d{{3}})", "${1}")).otherwise(cell)
     return text.to_frame().select(cell.str.replace(",", ".", literal=True) if decimal_comma else cell).to_series()
@@ -104,7 +105,8 @@ def size_unit(word: str) -> float | None:
 
 def to_labels(values: pl.Series, route: bool = False) -> pl.Series:
     def clean(text: pl.Series) -> pl.Series:
-        text = text.str.strip_chars().str.replace(r"^'([-=+@\t\r'])", "${1}")  # as `convert` guards formulas
+        text = text.str.normalize("NFC").str.strip_chars()
+        text = text.str.replace(r"^'([-=+@\t\r'])", "${1}")  # as `convert` guards formulas
         text = _routes(text) if route else text.str.replace(r"^(\d+)\.0$", "${1}")
         return text.set(text.is_in(["", "-"]).fill_null(False), None).cast(pl.Categorical)
 

@@ -112,6 +112,11 @@ def across_new_year(stamps: pl.Series) -> pl.Series:
 def clock_step(stamps: NDArray[np.int64]) -> int:
     """The step in nanoseconds of the grid that the stamps lie on, or 0. They may have passed through a float."""
     slack = max(1, int(1.05 * np.spacing(max(abs(int(stamps.min())), abs(int(stamps.max()))) / SECOND) * SECOND))
+    if (
+        len(stamps) < 8
+        and (np.rint((stamps // SECOND + stamps % SECOND / SECOND) % 1 * SECOND) != stamps % SECOND).any()
+    ):
+        slack = 0  # no float holds these, and a few true nanoseconds may lie near a grid by chance
     probe = stamps[:: max(1, len(stamps) // 200)]
     for step in _DECIMAL_STEPS:
         if step in (10**8, 10**7) and len(stamps) < 5:

@@ -75,8 +75,11 @@ def find_column(names: Sequence[str], wanted: str) -> str | None:
         return wanted
     if wanted.isdecimal():
         return names[int(wanted) - 1] if 1 <= int(wanted) <= len(names) else None
-    squeezed = re.sub(r"[\s_$%-]", "", wanted).lower()
-    return next((name for name in names if re.sub(r"[\s_$%-]", "", name).lower() == squeezed), None)
+    for loose in (r"[\s_$%-]", r"\s*[(\[].*[)\]]$|[\s_$%-]"):  # spacing and case, then a unit in brackets too
+        squeezed = re.sub(r"[\s_$%-]", "", wanted).lower()
+        if found := next((name for name in names if re.sub(loose, "", name).lower() == squeezed), None):
+            return found
+    return None
 
 
 def overridden(own: Mapping[str, Field], stated: Mapping[str, Field]) -> dict[str, Field]:

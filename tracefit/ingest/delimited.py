@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import polars as pl
@@ -11,14 +12,22 @@ import polars as pl
 from tracefit.errors import TracefitError
 from tracefit.ingest import limits
 from tracefit.ingest.blocks import Block
+from tracefit.ingest.cells import size_unit
+from tracefit.ingest.columns import name_and_unit
 from tracefit.ingest.layout import LINE, LOST, SKIP, Sample
+from tracefit.units import SECONDS_PER_UNIT
 
 WHITESPACE = " "
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _QUOTED = r'"(?:[^"]|"")*"'
 _DATE_AND_CLOCK = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:\d\d\S*(?: [AaPp][Mm]\b)?(?: (?:UTC|GMT|[-+]\d\d:?\d\d)\b)?"
 _VALUE = re.compile(r"[-+(\[$]?[.,]?\d[\d\W_TZ]*(?:[eE][-+]?\d+|[a-zA-Z\u00b5]{1,3})?|.*\d:\d\d.*")
+_COMMENT = r"^(?:#(?:[^0-9A-Z]|[A-Z][a-z]|$)|[-=+|: \t]+$|\(\d+ rows?\b.*\)$|```)"
+TOTALS = r'^"?(?:(?:Grand )?[Tt]otals?|TOTAL|Sum|SUM|Average):?"?(?:[,;\t| ][^:]*)?$'
 _LINES_IN_A_CELL = 200
+
+Row = tuple[int, Sequence[str]]
+"""A line number and its cells."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,8 @@ class Delimited:
     """The cells that a row must have; by default all."""
     dates_whole: bool = False
     """Between spaces, a date and the time after it are one cell."""
+    units_line: int = 0
+    """A line under the header that holds units, which are then part of the names."""
 
     def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
         text, line, cells = pl.col("text"), pl.col("line"), pl.col("cells")
@@ -44,10 +55,12 @@ class Delimited:
             .then(pl.lit("blank line"))
             .when(line < self.header_line)
             .then(pl.lit("title"))
-            .when((line == self.header_line) | line.is_in(self._repeated_headers(rows).implode()))
+            .when(line.is_in([self.header_line, self.units_line]) | line.is_in(self._repeated_headers(rows).implode()))
             .then(pl.lit("header"))
-            .when(text.str.contains(r"^(?:#(?:[^0-9A-Z]|$)|[-=+|: \t]+$|\(\d+ rows?\b.*\)$)"))
+            .when(text.str.contains(_COMMENT))
             .then(pl.lit("comment"))
+            .when(text.str.contains(TOTALS))
+            .then(pl.lit("totals"))
         )
         overfull = pl.lit(False)
         if (rows["cells"].list.len() > width).any():
@@ -87,12 +100,14 @@ class Delimited:
         return pl.Series(np.cumsum(inside[:-1]) == 0)
 
     def _repeated_headers(self, rows: pl.DataFrame) -> pl.Series:
-        named = [(index, name) for index, name in enumerate(self.names) if not name.isdigit()][:2]
+        named = [(index, name.split(" (")[0]) for index, name in enumerate(self.names) if not name.isdigit()][:2]
         if not self.header_line or not named:
             return rows["line"].clear()
         rows = rows.filter(pl.col("text").str.contains(f"(?i){pl.escape_regex(named[0][1])}"))
         cells = [_cleaned(pl.col("cells").list.get(i, null_on_oob=True)).str.to_lowercase() for i, _ in named]
-        return rows.filter(cell == name.lower() for cell, (_, name) in zip(cells, named, strict=True))["line"]
+        return rows.filter(
+            cell.str.split(" (").list.first() == name.lower() for cell, (_, name) in zip(cells, named, strict=True)
+        )["line"]
 
 
 def _cleaned(cell: pl.Expr) -> pl.Expr:
@@ -122,7 +137,7 @@ def _try(lines: pl.DataFrame, separator: str) -> tuple[float, Delimited] | None:
     probe = Delimited((), separator, dates_whole=True)
     lines = lines.filter(probe.record_starts(lines) & lines["text"].str.contains(r"\w"))
     cells = probe.cells(lines["text"]).list.head(limits.TABLE_COLUMNS + 1).list.eval(_cleaned(pl.element()))
-    rows: list[tuple[int, list[str]]] = list(zip(lines["line"], cells.to_list(), strict=True))
+    rows: list[Row] = list(zip(lines["line"], cells.to_list(), strict=True))
     data = [(line, row) for line, row in rows if is_data(row)]
     widths = Counter(len(row) for _, row in data or rows)
     if not widths:
@@ -130,9 +145,8 @@ def _try(lines: pl.DataFrame, separator: str) -> tuple[float, Delimited] | None:
     width = max(widths, key=lambda size: (widths[size], size))
     if width == 1 and separator != WHITESPACE:
         return None
-    first = next((line for line, row in data if len(row) == width), None)
-    above = [(line, row) for line, row in rows if first is None or line < first]
-    header_line, names = find_header(above, width)
+    above = above_data(rows, width)
+    header_line, names, units_line = find_header(above, width)
     fit = widths[width] / max(1, len(data or rows))
     if separator == WHITESPACE and data and any(len(row) == width + 1 and not is_data(row) for _, row in above[-1:]):
         if above[-1][1][0] == "#":
@@ -144,25 +158,56 @@ def _try(lines: pl.DataFrame, separator: str) -> tuple[float, Delimited] | None:
     if separator == "," and header_line and width == 2 * len(names) == 2 and all(_is_decimal(r) for _, r in data):
         return None  # one column with decimal commas
     names = unique_names(names, width)
-    return fit * (1 if header_line else 0.75), Delimited(names, separator, header_line, dates_whole=True)
+    return fit * (1 if header_line else 0.75), Delimited(names, separator, header_line, None, True, units_line)
 
 
-def _is_decimal(row: list[str]) -> bool:
+def _is_decimal(row: Sequence[str]) -> bool:
     return len(row) == 1 or row[-1].isdigit()
 
 
 def is_data(row: Sequence[str]) -> bool:
-    return not (row and re.match(r"#(?!\d)", row[0])) and any(_VALUE.fullmatch(cell) for cell in row if len(cell) < 80)
+    return not (row and re.match(r"#(?![0-9A-Z]{2}|\d|N/A)", row[0])) and any(
+        _VALUE.fullmatch(cell) for cell in row if len(cell) < 80
+    )
 
 
-def find_header(above: Sequence[tuple[int, Sequence[str]]], width: int) -> tuple[int, Sequence[str]]:
-    """The line and cells of the header among the rows above the data: the last of the fullest."""
-    candidates = [(sum(map(bool, row)), line, row) for line, row in above if not is_data(row)]
-    candidates = [entry for entry in candidates if 2 * len(entry[2]) >= width and entry[0]]
-    if not candidates:
-        return 0, []
-    _, line, row = max(candidates, key=lambda entry: (len(entry[2]) == width, entry[0], entry[1]))
-    return line, [row[0].lstrip("# "), *row[1:]]
+def above_data(rows: Sequence[Row], width: int) -> list[Row]:
+    """The rows of words before the first that has values in the usual columns. A title may hold a number too."""
+
+    def valued(row: Sequence[str]) -> frozenset[int]:
+        return frozenset(index for index, cell in enumerate(row) if is_data([cell])) if is_data(row) else frozenset()
+
+    shapes = Counter(shape for _, row in rows if len(row) == width and (shape := valued(row)))
+    usual = max(shapes, key=lambda shape: (shapes[shape], len(shape)), default=None)
+    above = takewhile(lambda found: len(found[1]) != width or valued(found[1]) != usual, rows)
+    return [(line, row) for line, row in above if usual is None or 2 * len(valued(row) & usual) < len(usual)]
+
+
+def find_header(above: Sequence[Row], width: int) -> tuple[int, Sequence[str], int]:
+    """Among the rows above the data: the header's line, its names, and the line of a row of units under it."""
+    rows = [(line, row) for line, row in above if 2 * len(row) >= width and any(row)]
+    units_line, units = rows.pop() if len(rows) > 1 and _holds_units(rows[-1][1]) else (0, [])
+    if not rows:
+        return 0, [], 0
+    line, row = max(rows, key=lambda found: (len(found[1]) == width, sum(map(bool, found[1])), found[0]))
+    names = [row[0].lstrip("# "), *row[1:]]
+    for index, unit in enumerate(cell.strip("[]() ") for cell in units[: len(names)]):
+        if (unit.lower() in SECONDS_PER_UNIT or size_unit(unit)) and name_and_unit(names[index])[1] is None:
+            names[index] += f" ({unit})"
+    return line, names, units_line
+
+
+def _holds_units(row: Sequence[str]) -> bool:
+    words = [word for cell in row if (word := cell.strip("[]()- ").lower())]
+    known = sum(word in SECONDS_PER_UNIT or size_unit(word) is not None for word in words)
+    return (known > 0 or not words) and all(
+        len(word) <= 3
+        or word in SECONDS_PER_UNIT
+        or ":" in word
+        or size_unit(word)
+        or word in ("text", "count", "date")
+        for word in words
+    )
 
 
 def unique_names(header: Sequence[str], width: int) -> list[str]:

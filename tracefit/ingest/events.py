@@ -92,7 +92,8 @@ def _time_line(raw: pl.DataFrame, plan: Plan, batch: Batch) -> tuple[pl.Series, 
     shown = anchor = read.pop(plan.anchor)
     if anchor.form == "clock" and "date" in raw.columns:
         dates = raw["date"] if raw["date"].dtype.is_temporal() else raw["date"].cast(pl.String)
-        days = read_stamps(dates, replace(plan.readings["date"], kind="year first")).nanos
+        known = plan.readings["date"]
+        days = read_stamps(dates, known if known.serial_step else replace(known, kind="year first")).nanos
         if days.count() or "date" in plan.request.options.columns:
             shown = anchor = Stamps(days // DAY * DAY + anchor.nanos, "dated", anchor.local)
     if anchor.form == "clock":

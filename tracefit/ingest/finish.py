@@ -12,7 +12,7 @@ from tracefit.ingest.layout import DURATION_ROLES
 from tracefit.ingest.ledger import Ledger
 from tracefit.ingest.piece import Piece
 from tracefit.ingest.plan import Plan
-from tracefit.ingest.stamps import SECOND
+from tracefit.ingest.stamps import SECOND, SERIAL_DAYS
 
 _SLICE = 1 << 20
 
@@ -36,6 +36,9 @@ def finish(batches: list[Batch], plan: Plan, ledger: Ledger) -> Piece:
             f"{plan.name}: the clock steps back by an hour, as when daylight saving ends, so two hours are counted as "
             "one. Pass the log's zone, for example --tz Europe/Berlin."
         )
+    in_days = SERIAL_DAYS[0] < stamps[0] / SECOND < SERIAL_DAYS[1] and np.ptp(stamps) < 31 * SECOND
+    if in_days and plan.readings[plan.anchor].kind == "number" and plan.roles[plan.anchor].unit is None:
+        notes.append(f"Stamps are taken as seconds. If they are spreadsheet dates, pass --column {plan.anchor}=NAME:d.")
     step = _to_arrivals(stamps, durations, plan, piece)
     piece.events = pl.DataFrame([pl.Series("arrival", stamps), *events.get_columns()])
     piece.resolution = step / SECOND

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from tracefit.errors import TracefitError
 from tracefit.ingest import limits
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.layout import LINE, LOST
@@ -51,9 +52,10 @@ class JsonFields:
         try:
             fields = self._decode(lines, wanted)
         except pl.exceptions.PolarsError:
-            # Without escape=json, nginx writes \x22, which JSON does not know.
-            lines = lines.with_columns(pl.col("text").str.replace_all(r"(\\\\)|\\x([0-9A-Fa-f]{2})", "${1}${2}"))
-            fields = self._decode(lines.filter(pl.col("text").str.json_path_match("$").is_not_null()), wanted)
+            valid = pl.col("text").str.json_path_match("$").is_not_null()
+            broken = lines.filter(~valid)
+            mended = broken.with_columns(_mended(pl.col("text"))).filter(valid)
+            fields = self._decode(pl.concat([lines.join(broken, on="line", how="anti"), mended]).sort("line"), wanted)
         return pl.concat([fields, refused], how="diagonal").sort(LINE) if len(refused) else fields
 
     def _decode(self, lines: pl.DataFrame, wanted: Collection[str]) -> pl.DataFrame:
@@ -63,6 +65,35 @@ class JsonFields:
         data = lines["text"].str.join("\n").item().encode()
         decoded = pl.read_ndjson(data, schema=schema, ignore_errors=True)
         return pl.DataFrame([lines["line"].alias(LINE), *(_at(decoded, self.paths[n]).alias(n) for n in wanted)])
+
+
+def _mended(text: pl.Expr) -> pl.Expr:
+    """What writers put in that JSON does not know: nginx's \\x22 and bare dash, Python's NaN, a last comma."""
+    text = text.str.replace_all(r"(\\\\)|\\x([0-9A-Fa-f]{2})", "${1}${2}")
+    return text.str.replace_all(r'":\s*(?:-?Infinity|NaN|-|)\s*([,}])', '":null${1}').str.replace(r",\s*\}$", "}")
+
+
+@dataclass(frozen=True)
+class JsonArray:
+    """As `JsonFields`, for a document that is one array of objects."""
+
+    fields: JsonFields
+    place: str
+
+    def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        text = pl.Series([block.data]).cast(pl.String)
+        if too_deep(text).any():
+            raise TracefitError(f"{self.place}: is JSON nested over the limit of {limits.JSON_DEPTH} deep. Flatten it.")
+        paths = self.fields.paths
+        try:
+            objects = text.str.json_decode(pl.List(pl.Struct(_schema([paths[name] for name in wanted]))))
+            decoded = objects.explode().struct.unnest()
+        except pl.exceptions.PolarsError as error:
+            raise TracefitError(
+                f"{self.place}: the JSON array is cut short or damaged, or its objects differ in shape. Write it "
+                "again, best with one object a line, which is read up to any damage."
+            ) from error
+        return pl.DataFrame([_at(decoded, paths[name]).alias(name) for name in wanted]).with_row_index(LINE, offset=1)
 
 
 def _schema(paths: list[KeyPath]) -> dict[str, Any]:

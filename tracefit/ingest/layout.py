@@ -106,6 +106,8 @@ class Sample:
     block: Block
     forced: bool = False
     """The user named this format, so weak evidence will do."""
+    cut: bool = False
+    """The last line has no line end, so it may be a stump."""
 
     @cached_property
     def text(self) -> str:
@@ -114,7 +116,8 @@ class Sample:
     @cached_property
     def filled(self) -> Block:
         """The lines that are not blank."""
-        return Block.of(self.block.lines.filter(pl.col("text").str.contains(r"\S")))
+        whole = self.block.lines.head(-1) if self.cut and len(self.block) > 8 else self.block.lines
+        return Block.of(whole.filter(pl.col("text").str.contains(r"\S")))
 
     @cached_property
     def lines(self) -> list[str]:

@@ -63,11 +63,14 @@ def _sort(columns: dict[str, pl.Series], dated: bool) -> int:
         order = pl.Series(np.argsort(nanos, kind="stable").astype(np.uint32))  # quick on nearly sorted logs
         nanos.sort(kind="stable")
         for name in columns:
-            columns[name] = columns[name].rechunk().gather(order)
+            columns[name] = columns[name].gather(order)
+        del order
     origin = int(nanos[0]) // SECOND if dated or abs(int(nanos[0])) > 10**6 * SECOND else 0
-    nanos -= origin * SECOND
+    seconds = nanos.view(np.float64)
+    for start in range(0, len(nanos), 1 << 20):
+        seconds[start : start + (1 << 20)] = (nanos[start : start + (1 << 20)] - origin * SECOND) / SECOND
     rest = {name: columns.pop(name).rechunk() for name in list(columns)}
-    columns.update(arrival=pl.Series(nanos / SECOND).set_sorted(), **rest)
+    columns.update(arrival=pl.Series(seconds).set_sorted(), **rest)
     return origin
 
 

@@ -24,6 +24,8 @@ class Request:
     keep: Collection[str] | None = None
     fingerprints: bool = False
     """Whether records must be told from their copies in other files."""
+    stored_bytes: int = 0
+    """The size of all the files, as far as it is known."""
 
     @property
     def kept(self) -> set[str]:
@@ -62,7 +64,8 @@ class Plan:
         kinds = {reading.kind for reading in self.readings.values()}
         if kinds & {"either way", "yearless", None} or ("clock" in kinds and "date" not in self.roles):
             return True
-        return isinstance(self.zone, str) and kinds != {"number"}
+        local = any(reading.kind != "number" or reading.serial_step for reading in self.readings.values())
+        return isinstance(self.zone, str) and local
 
     def studied(self, sample: pl.DataFrame) -> "Plan":
         """The plan, with the kind of each stamp settled on `sample`, which has a column for each role."""
@@ -79,7 +82,11 @@ def make_plan(name: str, format: str, layout: Layout, request: Request) -> Plan:
     roles = {role: field for role, field in roles.items() if role not in _OPTIONAL or role in needed}
     readings = {
         role: Reading(
-            field.unit, field.spelling or options.date_format, layout.decimal_comma, bool(options.tz), place=name
+            field.unit or (86400.0 if role == "date" else None),
+            field.spelling or options.date_format,
+            layout.decimal_comma,
+            bool(options.tz),
+            place=name,
         )
         for role, field in roles.items()
         if role in (*STAMP_ROLES, "date")

@@ -46,7 +46,7 @@ def read_trace(
         trace = merge([read_frame(source, request)], request)
     else:
         sources = find_sources(_names(source))
-        request = Request(options, keep, fingerprints=len(sources) > 1)
+        request = Request(options, keep, len(sources) > 1, sum(source.size or 0 for source in sources))
         pieces, notes = _read_all(sources, request, progress)
         trace = merge(pieces, request, notes)
     return _grouped(trace, options)
@@ -121,12 +121,12 @@ def _check_one_kind(pieces: Sequence[Piece]) -> None:
 
 def _by_content(source: Source, stream: Stream, request: Request) -> Piece:
     head, forced = stream.peek(512), request.options.format
-    if b"\0" in head and _is_capture(head):
-        found = "pcap"
-    elif head.startswith(b"PAR1"):
+    if head.startswith(b"PAR1"):
         found = "parquet"
     elif head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         found = "xlsx"
+    elif b"\0" in head and _is_capture(head):
+        found = "pcap"
     elif head[257:262] == b"ustar":
         raise UnknownContentError(f"{stream.name}: is a tar archive. Unpack it, and name the folder.")
     else:

@@ -103,6 +103,8 @@ class Stream(io.RawIOBase):
         return True
 
     def peek(self, size: int) -> bytes:
+        if len(self._pending) >= size or (not self._pending and self._refill() and len(self._pending) >= size):
+            return bytes(self._pending[:size])
         head = self.read(size)
         self._pending = memoryview(head + self._pending)
         return head
@@ -114,6 +116,8 @@ class Stream(io.RawIOBase):
             parts.append(self._pending[:missing])
             self._pending = self._pending[missing:]
             missing -= len(parts[-1])
+        if len(parts) == 1 and isinstance(whole := parts[0].obj, bytes) and len(whole) == len(parts[0]):
+            return whole  # spares a copy of each block of a plain file
         return b"".join(parts)
 
     def readinto(self, buffer: Any) -> int:
@@ -168,9 +172,11 @@ def open_source(source: Source, advance: Callable[[int], None]) -> Iterator[Stre
 
 
 def _chunks_of(file: BinaryIO, advance: Callable[[int], None]) -> Iterator[bytes]:
-    while chunk := file.read(_CHUNK):
+    size = limits.SAMPLE_BYTES
+    while chunk := file.read(size):
         advance(len(chunk))
         yield chunk
+        size = limits.BLOCK_BYTES
 
 
 def _decompressed(stream: Stream) -> Stream:

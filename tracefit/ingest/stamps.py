@@ -6,14 +6,18 @@ from typing import Literal
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from tracefit.errors import TracefitError
-from tracefit.ingest.cells import plain_digits
+from tracefit.ingest.cells import plain_digits, to_size
 
 SECOND = 10**9
 DAY = 86400 * SECOND
 FIRST_UNIX_TIME = 315_532_800
 """1980. A smaller number counts from the trace's own start."""
+SERIAL_DAYS = (29221, 62093)
+"""1980 to 2070 in a spreadsheet's count of days."""
+_DAYS_TO_1970 = 25569
 
 Form = Literal["number", "dated", "yearless", "clock"]
 
@@ -107,6 +111,8 @@ class Reading:
     """From `spelling_of`."""
     unix: bool = False
     """Whether numbers are Unix times."""
+    serial_step: int = 0
+    """Not 0 if numbers are spreadsheet dates, in days since 1900: the nanoseconds to round them to."""
 
 
 def spelling_of(values: pl.Series) -> str | None:
@@ -134,9 +140,25 @@ def study(values: pl.Series, reading: Reading) -> Reading:
     values = values.gather_every(max(1, len(values) // 500))
     if values.dtype == pl.String:
         values = plain_digits(values, reading.decimal_comma)
-    typical = float(values.cast(pl.Float64, strict=False).fill_nan(None).abs().median() or 0)  # type: ignore[arg-type]
+    numbers = values.cast(pl.Float64, strict=False).to_numpy()
+    numbers = np.abs(numbers[np.isfinite(numbers)])
+    typical = float(np.median(numbers)) if len(numbers) else 0.0
+    if SERIAL_DAYS[0] < typical < SERIAL_DAYS[1] and (step := _serial_step(numbers, reading.unit)):
+        return replace(reading, kind=kind, unit=86400.0, serial_step=step)
     unit = reading.unit or next((unit for unit in (1e-9, 1e-6, 1e-3) if typical * unit >= 1e8), 1.0)
     return replace(reading, kind=kind, unit=unit, unix=typical * unit >= FIRST_UNIX_TIME)
+
+
+def _serial_step(days: NDArray[np.float64], unit: float | None) -> int:
+    """Seconds could have this size too, but would not come out as whole seconds or milliseconds when read as days."""
+    if unit not in (None, 86400.0):
+        return 0
+    days = np.unique(days)
+    if len(days) >= 5 and (np.abs(days * 1e5 - np.rint(days * 1e5)) > 1e-3).any():
+        for step, slack in ((1.0, 0.05), (1e-3, 0.01)):
+            if np.mean(np.abs(days * 86400 / step - np.rint(days * 86400 / step)) < slack) > 0.95:
+                return round(step * SECOND)
+    return 10**6 if unit else 0
 
 
 def read_stamps(values: pl.Series, reading: Reading) -> Stamps:
@@ -150,6 +172,10 @@ def read_stamps(values: pl.Series, reading: Reading) -> Stamps:
     if reading.spelling and (spelled := _by_strptime(values.cast(pl.String).str.strip_chars(), reading.spelling)):
         return spelled
     reading = reading if reading.kind else study(values, reading)
+    if reading.serial_step:
+        days = to_size(values, None, reading.decimal_comma) - _DAYS_TO_1970
+        nanos = (days * (DAY / reading.serial_step)).round().cast(pl.Int64, strict=False) * reading.serial_step
+        return Stamps(nanos.set((days < 0).fill_null(False), None), "dated", nanos.is_not_null())
     if reading.kind == "number":
         return Stamps(_from_numbers(values, reading), "number")
     text = values.cast(pl.String)
@@ -187,8 +213,8 @@ def _from_numbers(values: pl.Series, reading: Reading) -> pl.Series:
     if values.dtype.is_integer():
         nanos = values.cast(pl.Int64, strict=False) * scale
     elif values.dtype.is_decimal() or (text is not None and (text.str.len_bytes() > 15).any()):  # beyond a float
-        exact = values.cast(pl.Decimal(38, 9), strict=False).to_physical() * scale // SECOND
-        nanos = exact.cast(pl.Int64, strict=False).fill_null(nanos)
+        exact = pl.first().cast(pl.Decimal(38, 9), strict=False).to_physical() * scale // SECOND
+        nanos = values.to_frame().select(exact.cast(pl.Int64, strict=False)).to_series().fill_null(nanos)
     return nanos if usable.all() else nanos.set(pl.Series(~usable), None)
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -11,9 +12,6 @@ from numpy.typing import NDArray
 from tracefit.compiled import compiled
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.layout import LINE
-
-COMPILED_FROM_BYTES = 4 << 20
-"""Below this size the regex is done before numba has loaded."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,10 @@ class Regex:
         return pl.Series([""]).str.extract_groups(self.pattern).struct.fields
 
     def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
-        lines = block.lines.filter(pl.col("text").str.contains(self.pattern))
-        groups = lines["text"].str.extract_groups(self.pattern).struct.unnest()
-        return groups.select(lines["line"].alias(LINE), *(groups[name] for name in wanted))
+        text = block.lines["text"]
+        groups = text.str.extract_groups(self.pattern).struct.unnest()
+        fields = pl.DataFrame([block.numbers.alias(LINE), *(groups[name] for name in wanted)])
+        return fields if groups.to_series().count() == len(text) else fields.filter(text.str.contains(self.pattern))
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Kind:
 
 WORD = Kind(r"[^ \t]*?", r"[^ \t]")
 NUMBER = Kind(r"[-+0-9.]+?", r"[-+0-9.]")
-TEXT = Kind(r".*?", r".")
+TEXT = Kind(r".*?", r"[^\n]")
 QUOTED = Kind(r'(?:[^"\\]|\\.)*?', r'[^"\\]')
 BRACKETED = Kind(r"[^\]]*?", r"[^\]]")
 LIST = Kind(r"[^ \t,]*?(?:(?:, ?| : )[^ \t,]+?)*?", r"[^ \t,]")
@@ -73,26 +72,51 @@ class Template:
                 self._slots.append(Slot(None, part.kind) if repeated else part)
                 self._texts.append("")
         self._texts[-1] = self._texts[-1].rstrip()
-        self._more = more
+        self._more = more and (self._texts[-1] != "" or self._slots[-1].kind is not TEXT)
         self.names = [slot.name for slot in self._slots if slot.name]
 
     def regex(self, wanted: Collection[str] = ()) -> str:
-        body = _escaped(self._texts[0])
+        body = pl.escape_regex(self._texts[0])
         for index, (slot, text) in enumerate(zip(self._slots, self._texts[1:], strict=True)):
             body += f"(?P<f{index}>" if slot.name in wanted else "(?:"
-            body += f"{slot.kind.regex}){_escaped(text)}"
+            body += f"{slot.kind.regex}){pl.escape_regex(text)}"
         # A bracketed date among the further fields means that two lines ran together.
         more = r"(?:[ \t](?:[^\[]|\[[^0-9]|\[[0-9]+[^0-9/])*)?" if self._more else r"[ \t\r]*"
         return f"^{body}{more}$"
 
+    def _plain_regex(self, wanted: Collection[str]) -> str:
+        """The usual lines only, in a form that needs no backtracking and is several times faster."""
+        body = pl.escape_regex(self._texts[0])
+        for index, (slot, text) in enumerate(zip(self._slots, self._texts[1:], strict=True)):
+            spaced = re.fullmatch(slot.kind.plain, " ") is not None
+            if spaced and slot.name not in wanted and re.match(r" \S", text):
+                body += f"(?:[{slot.kind.plain}--[ {pl.escape_regex(text[1])}]]* )+{pl.escape_regex(text[1:])}"
+                continue
+            allowed = f"[{slot.kind.plain}--[\\r{pl.escape_regex(text[:1])}]]"
+            value = f"(?:[ \\t]*[{allowed}--[ \\t]])*" if spaced and not text else f"{allowed}*"
+            body += f"(?P<f{index}>" if slot.name in wanted else "(?:"
+            body += f"{allowed + '+' if slot.kind is NUMBER else value}){pl.escape_regex(text)}"
+        return f"^{body}$"
+
     def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
-        if len(block.data) < COMPILED_FROM_BYTES or not all(self._texts[1:-1]):
+        if not all(self._texts[1:-1]):
             return self.split_by_regex(block, wanted)
-        return self.split_compiled(block, wanted)
+        return self.split_compiled(block, wanted) if block.bulk else self.split_plainly(block, wanted)
 
     def split_by_regex(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        """The definition of the template. The other two ways are faster, and leave unusual lines to it."""
+        return self._extract(self.regex(wanted), block, wanted)
+
+    def split_plainly(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        fields = self._extract(self._plain_regex(wanted), block, wanted)
+        if len(fields) == len(block):
+            return fields
+        others = Block.of(block.lines.filter(~pl.col("line").is_in(fields[LINE].implode())))
+        return pl.concat([fields, self.split_by_regex(others, wanted)]).sort(LINE)
+
+    def _extract(self, regex: str, block: Block, wanted: Collection[str]) -> pl.DataFrame:
         names = {f"f{index}": slot.name for index, slot in enumerate(self._slots) if slot.name and slot.name in wanted}
-        return Regex(self.regex(wanted))(block, names).rename(names)
+        return Regex(regex if names else f"{regex}()")(block, names).rename(names)
 
     def split_compiled(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
         texts = [text.encode() for text in self._texts]
@@ -126,10 +150,7 @@ class Template:
         return pl.concat([fields, self.split_by_regex(Block.of(others), wanted)]).sort(LINE)
 
 
-def _escaped(text: str) -> str:
-    return pl.escape_regex(text)
-
-
+@cache
 def _passable(kind: Kind, following: bytes) -> NDArray[np.uint8]:
     """For each byte: 0 it may not be in the field, 1 it may, 2 it may unless the text that follows starts there."""
     plain = re.compile(kind.plain.encode())

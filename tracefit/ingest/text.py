@@ -10,6 +10,7 @@ from itertools import chain
 
 import polars as pl
 
+from tracefit.ingest import limits
 from tracefit.ingest.blocks import Block, Lines, join_records
 from tracefit.ingest.clocks import clock_step
 from tracefit.ingest.detect import Detected, detect
@@ -35,7 +36,7 @@ class Parsed:
 
 def read_text(stream: Stream, request: Request) -> Piece:
     lines = Lines(stream)
-    found = detect(Sample(stream.name, lines.head(), forced=bool(request.options.format)), request.options)
+    found = detect(Sample(stream.name, lines.head(), bool(request.options.format), lines.head_is_cut), request.options)
     plan, layout = make_plan(stream.name, found.format, found.layout, request), found.layout
     ledger = Ledger(stream.name, "record" if layout.document else "line")
     if layout.document:
@@ -48,7 +49,7 @@ def read_text(stream: Stream, request: Request) -> Piece:
         blocks = wrapper.unwrap(blocks, ledger)
     if layout.record_starts:
         blocks = join_records(blocks, layout.record_starts, ledger)
-    plan, parsed, notes = _parse_all(iter(blocks), plan, found)
+    plan, parsed, notes = _parse_all(_marked(blocks, request, stream), plan, found)
     for block in parsed:
         ledger.add(block.ledger)
     batches = [block.result for block in parsed if isinstance(block.result, Batch)]
@@ -58,6 +59,10 @@ def read_text(stream: Stream, request: Request) -> Piece:
         batches = [settle(pl.concat(waiting, how="diagonal_relaxed"), plan, ledger)]
     piece = finish(batches, plan, ledger)
     piece.notes += notes
+    if lines.respelled and {"class", "server"} & set(piece.events.columns):
+        piece.notes.append(
+            f"{stream.name}: is not all UTF-8. Other bytes are read as Windows-1252, so labels may be misspelt."
+        )
     return piece
 
 
@@ -66,6 +71,13 @@ def parse_block(block: Block, plan: Plan, wrapper_stamps: bool = False) -> Parse
     ledger = Ledger(plan.name)
     raw = _raw(block, plan, ledger, wrapper_stamps)
     return Parsed(ledger, raw if plan.needs_whole_file else settle(raw, plan, ledger))
+
+
+def _marked(blocks: Iterable[Block], request: Request, stream: Stream) -> Iterator[Block]:
+    large = request.stored_bytes * (8 if stream.compressed else 1) >= limits.BULK_BYTES
+    for block in blocks:
+        block.bulk = large or (len(block) > 0 and block.numbers[0] > limits.BULK_LINES)
+        yield block
 
 
 def _parse_all(blocks: Iterator[Block], plan: Plan, found: Detected) -> tuple[Plan, list[Parsed], list[str]]:
@@ -141,7 +153,8 @@ def _without_stump(lines: Lines, stream: Stream, ledger: Ledger) -> Iterator[Blo
         if lines.unended_line is not None:
             cut = block.data.rfind(b"\n", 0, -1) + 1
             earlier = (before + block.data[max(0, cut - 65536) : cut]).split(b"\n")[1:-1]
-            if stream.truncated or _looks_cut(block.data[cut:-1].rstrip(b"\r"), earlier[-200:]):
+            last = block.data[cut:-1].rstrip(b"\r")
+            if stream.truncated or any(_looks_cut(last, earlier[-200:], marks) for marks in (b" \t;|,", b" \t;|")):
                 ledger.lose(HALF_WRITTEN, block.numbers.tail(1))
                 block = Block(block.data[:cut], block.numbers[0])
         before = block.data[-65536:]
@@ -149,11 +162,11 @@ def _without_stump(lines: Lines, stream: Stream, ledger: Ledger) -> Iterator[Blo
             yield block
 
 
-def _looks_cut(last: bytes, earlier: list[bytes]) -> bool:
+def _looks_cut(last: bytes, earlier: list[bytes], separators: bytes) -> bool:
     """Whether the line stops short of the one shape in which all earlier lines end, such as three decimals."""
 
     def shape(line: bytes) -> bytes:
-        ending = re.split(rb"[ \t;|]|,(?!\d{1,3}$)|(?<=\.\d{3}),", line[-60:].rstrip(b" "))[-1]
+        ending = re.split(b"[%s]" % separators, line[-60:].rstrip(b" "))[-1]
         return re.sub(rb"\d", b"0", re.sub(rb"(?<![\d.,:])\d{1,8}(?=[.,:]|$)", b"0", ending))
 
     shapes = [found for line in earlier if b"0" in (found := shape(line))]

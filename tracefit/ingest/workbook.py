@@ -9,7 +9,7 @@ import polars as pl
 from tracefit.errors import TracefitError
 from tracefit.ingest import limits
 from tracefit.ingest.cells import has_decimal_commas
-from tracefit.ingest.delimited import find_header, is_data, unique_names
+from tracefit.ingest.delimited import TOTALS, above_data, find_header, unique_names
 from tracefit.ingest.frames import read_table
 from tracefit.ingest.layout import LINE
 from tracefit.ingest.ledger import Ledger
@@ -59,11 +59,7 @@ def _read_sheet(book: fastexcel.ExcelReader, index: int, name: str, request: Req
     # A time of day or a duration is a date on the day before Excel's calendar starts.
     cells = cells.select(pl.all().str.strip_chars().str.replace(r"^1899-12-3[01] ", "").replace("", None))
     rows = [(line, [cell or "" for cell in row]) for line, row in enumerate(cells.head(300).rows(), start=1)]
-    fullest = max(sum(map(bool, row)) for _, row in rows)
-    first = next(
-        (line for line, row in rows if is_data(row) and 2 * sum(map(bool, row)) > min(fullest, 3)), len(rows) + 1
-    )
-    header_line, header = find_header(rows[: first - 1], cells.width)
+    header_line, header, units_line = find_header(above_data(rows, cells.width), cells.width)
     cells.columns = names = unique_names(header, cells.width)
     ledger, line = Ledger(name, "row"), pl.col(LINE)
     table = cells.with_row_index(LINE, offset=1)
@@ -71,7 +67,9 @@ def _read_sheet(book: fastexcel.ExcelReader, index: int, name: str, request: Req
     for reason, skipped in {
         "blank line": pl.all_horizontal(pl.exclude(LINE).is_null()),
         "title": line < header_line,
-        "header": (line == header_line) | (pl.all_horizontal(repeated).fill_null(False) if repeated else False),
+        "totals": pl.coalesce(pl.exclude(LINE)).str.contains(TOTALS),
+        "header": line.is_in([header_line, units_line])
+        | (pl.all_horizontal(repeated).fill_null(False) if repeated else False),
     }.items():
         before, table = len(table), table.filter(~skipped)
         ledger.skip(reason, before - len(table))

@@ -93,5 +93,5 @@ def unwrappings(sample: Sample) -> list[tuple[tuple[Wrapper, ...], Sample]]:
         if wrapper is None:
             break
         lines = pl.concat(block.lines for block in wrapper.unwrap([sample.block], Ledger(sample.name)))
-        found.append(((*outer, wrapper), Sample(sample.name, Block.of(lines), sample.forced)))
+        found.append(((*outer, wrapper), Sample(sample.name, Block.of(lines), sample.forced, sample.cut)))
     return found

@@ -14,7 +14,7 @@ from tracefit.ingest.formats.logformat import SERVER_MESSAGES, Parts
 from tracefit.ingest.formats.registry import remedy
 from tracefit.ingest.layout import DURATION_ROLES, Field, Layout, Sample
 from tracefit.ingest.options import ReadOptions
-from tracefit.ingest.template import BRACKETED, LIST, NUMBER, QUOTED, TEXT, Slot, Template
+from tracefit.ingest.template import BRACKETED, LIST, NUMBER, QUOTED, Kind, Slot, Template
 
 _STAMP = r"\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d(?:\.\d+)?(?: [-+]\d{4})?|\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[-+][\d:]+)"
 _LINE = re.compile(rf'([^"]*?\S) \[({_STAMP})\]( (?:\S+ ){{0,4}}?)"((?:[^"\\]|\\.)*)" (\d{{3}}|-) (\d+|-)(?=\s|$)(.*)')
@@ -22,6 +22,7 @@ _ADDITION = re.compile(
     r'(\s+)([A-Za-z_][\w.-]*(?:=|:(?=\d+\.\d{3}\b|[-"])))?'
     r'(?:"((?:[^"\\]|\\.)*)"(?!\S)|\[([^\]]*)\](?!\S)|((?:\S+, |\S+ : )*\S*))'
 )
+_UNQUOTED = Kind(r'[^"]*?', r'[^"]')
 _ADDRESS = r"(?:\d+\.\d+\.\d+\.\d+|\[[\da-f:]+\]):\d+|unix:\S+"
 
 
@@ -92,7 +93,7 @@ def _access_log(lines: tuple[str, ...], forced: bool) -> AccessLog | None:
     counts = Counter(shapes)
     usual = max(counts, key=lambda shape: counts[shape])
     fitting = [(match, late) for match, (_, late), shape in zip(matches, rows, shapes, strict=True) if shape == usual]
-    parts: Parts = [Slot("client", TEXT), " [", Slot("time", BRACKETED), "] "]
+    parts: Parts = [Slot("client", _UNQUOTED), " [", Slot("time", BRACKETED), "] "]
     additions = []
     for index in range(usual[0]):
         additions.append(Addition(str(3 + index), tuple(match[3].split()[index] for match, _ in fitting), False))

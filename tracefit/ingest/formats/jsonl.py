@@ -1,21 +1,30 @@
-"""JSON Lines with keys of the user's own."""
+"""JSON Lines, or one JSON array of objects, with keys of the user's own."""
 
+import json
+import re
+from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import polars as pl
 
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.columns import guess_roles, stated_roles
-from tracefit.ingest.jsonfields import JsonFields
+from tracefit.ingest.jsonfields import JsonArray, JsonFields
 from tracefit.ingest.layout import Layout, Sample
 from tracefit.ingest.options import ReadOptions
 
+_NO_RECORD = {"comment": r"^(?:#|//|```|\s*[\[\]],?\s*$)"}
+_BEFORE_OBJECT = re.compile(r"\s*[\[,]\s*(?=\{)")
+
 
 def detect(sample: Sample, options: ReadOptions) -> Layout | None:
-    if not sample.objects or (2 * len(sample.objects) < len(sample.lines) - 3 and not sample.forced):
+    in_array = _array_head(sample.text)
+    objects = in_array or sample.objects
+    if not objects or not (in_array or sample.forced or 2 * len(objects) >= len(sample.lines) - 3):
         return None
-    fields = JsonFields.seen_in(sample.objects)
-    head = Block.of(sample.filled.lines.head(len(sample.lines)))
+    fields = JsonFields.seen_in(objects)
+    head = Block("".join(f"{json.dumps(found)}\n" for found in objects).encode())
 
     @cache
     def cells(name: str) -> pl.Series:
@@ -23,6 +32,17 @@ def detect(sample: Sample, options: ReadOptions) -> Layout | None:
 
     stated = stated_roles(fields.names, options.columns, sample.name)
     roles, notes = guess_roles(fields.names, cells, stated, sample.name)
-    return Layout(
-        fields, fields.names, roles, ignore={"bracket": r"^\s*[\[\]],?\s*$", "comment": "^#|^//"}, notes=notes
-    )
+    if in_array:
+        return Layout(JsonArray(fields, sample.name), fields.names, roles, document=True, notes=notes)
+    return Layout(fields, fields.names, roles, ignore=_NO_RECORD, notes=notes)
+
+
+def _array_head(text: str) -> list[dict[str, Any]]:
+    """The first objects of an array, which the sample may hold only a part of."""
+    objects: list[dict[str, Any]] = []
+    position, decoder = 0, json.JSONDecoder()
+    with suppress(ValueError, RecursionError):
+        while len(objects) < 1000 and (gap := _BEFORE_OBJECT.match(text, position)):
+            found, position = decoder.raw_decode(text, gap.end())
+            objects.append(found)
+    return objects

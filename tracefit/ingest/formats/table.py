@@ -32,7 +32,7 @@ def detect(sample: Sample, options: ReadOptions) -> Layout | None:
     comma = bool(has_decimal_commas(pl.concat([cells(name) for name in table.names[:30]])))
     roles, notes = guess_roles(table.names, cells, stated, sample.name, comma)
     measured = {role: field for role, field in roles.items() if role in (*STAMP_ROLES, *DURATION_ROLES, "size")}
-    comma = _decimal_comma(pl.concat(map(cells, _sources(measured))), table, sample.name, comma)
+    comma = _decimal_comma(list(map(cells, _sources(measured))), table, sample.name, comma)
     # Between spaces, a missing cell shifts the others; elsewhere only the measured ones must be there.
     fewest = None if table.separator == WHITESPACE else 1 + max(map(table.names.index, _sources(measured)))
     table = replace(table, fewest=fewest)
@@ -55,16 +55,19 @@ def _is_table(table: Delimited, sample: Sample, options: ReadOptions) -> bool:
     return sum(map(is_data, rows)) > 0 and (len(table.names) <= 4 or bool(table.header_line))
 
 
-def _decimal_comma(cells: pl.Series, table: Delimited, place: str, elsewhere: bool) -> bool:
+def _decimal_comma(columns: list[pl.Series], table: Delimited, place: str, elsewhere: bool) -> bool:
     """Whether the measured columns write 1,5 for one and a half. `elsewhere` is what the other columns suggest."""
-    if (shown := has_decimal_commas(cells)) is not None:
+    if (shown := has_decimal_commas(pl.concat(columns))) is not None:
         return shown
-    unclear = cells.filter(cells.str.contains(r"^-?[1-9]\d{0,2},\d{3}$"))
-    if unclear.is_empty() or elsewhere or table.separator in (",", ";"):
-        return elsewhere or (len(unclear) > 0 and table.separator == ";")
-    if cells.str.contains(r"^\d{1,3}$").sum() > len(unclear) / 10:  # whole numbers beside them: 950 and 1,020
-        return False
-    raise TracefitError(
-        f"{place}: in {unclear[0]!r} the comma could mark decimals or thousands. Save the numbers with a decimal "
-        "point and no thousands separator."
-    )
+    for cells in columns:
+        unclear = cells.filter(cells.str.contains(r"^-?[1-9]\d{0,2},\d{3}$"))
+        if unclear.is_empty() or elsewhere or table.separator == ",":
+            continue
+        if table.separator == ";":
+            return True
+        if cells.str.contains(r"^\d{1,3}$").sum() <= len(unclear) / 10:  # else 950 beside 1,020 shows thousands
+            raise TracefitError(
+                f"{place}: in {unclear[0]!r} the comma could mark decimals or thousands. Save the numbers with a "
+                "decimal point and no thousands separator."
+            )
+    return elsewhere

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from tracefit.ingest import limits
+from tracefit.ingest.blocks import Block
+from tracefit.ingest.template import BRACKETED, LIST, NUMBER, QUOTED, TEXT, Slot, Template
+
+PARTS = [Slot("who", TEXT), " [", Slot("when", BRACKETED), '] "', Slot("what", QUOTED), '" ', Slot("n", NUMBER), " "]
+LINE = 'a - b [1/Jan 2] "GET /\u00e9 x" 200 0.1 end'
+
+
+@pytest.mark.parametrize("last", [TEXT, NUMBER, LIST])
+@pytest.mark.parametrize("more", [False, True])
+def test_the_fast_ways_agree_with_the_regex_on_mangled_lines(last, more):
+    rng, lines = np.random.default_rng(4), []
+    for _ in range(3000):
+        line = list(LINE.replace("end", "7") if last is NUMBER else LINE)
+        for place in rng.integers(0, len(line), rng.integers(0, 4)):
+            line[place] = rng.choice([*' "[]\\,:\t\r\x1f', "", ", ", " : ", '" ', " ["]).item()
+        lines.append("".join(line).rstrip("\r"))
+    block = Block("".join(f"{line}\n" for line in lines).encode())
+    template = Template([*PARTS, Slot("times", LIST), " ", Slot("last", last)], more=more)
+    for wanted in (template.names, ["n", "last"], []):
+        expected = template.split_by_regex(block, wanted)
+        assert 500 < len(expected) < 2900
+        assert template.split_compiled(block, wanted).rows() == expected.rows()
+        assert template.split_plainly(block, wanted).rows() == expected.rows()
+
+
+def test_fields_are_as_written():
+    template = Template([*PARTS, Slot("times", LIST), " ", Slot("last")])
+    block = Block(b'a b [t] "x \\" y" 7 0.1, 0.2 : - z\nno\n', first_line=5)
+    assert template(block, template.names).rows() == [(5, "a b", "t", 'x \\" y', "7", "0.1, 0.2 : -", "z")]
+
+
+def test_a_large_log_gives_the_same_events_through_compiled_code(read, small_blocks, monkeypatch):
+    lines = [f'::1 - - [17/Jun/2025:08:30:{n % 60:02} +0000] "GET /{n} HTTP/1.1" 200 {n} 0.{n:03}' for n in range(200)]
+    lines[150] = "damaged"
+    plain = read(lines)
+    monkeypatch.setattr(limits, "BULK_BYTES", 1)
+    compiled = read(lines)
+    assert (compiled.events.rows(), compiled.unreadable) == (plain.events.rows(), plain.unreadable)
+    assert len(plain.events) == 199
