@@ -40,10 +40,22 @@ class Format:
 
 
 _COLUMNS = ("column arrival, or start or end", "columns wait, service, residence, or start and end")
+_EVERY_TRACE = "OTEL_TRACES_SAMPLER=always_on"
 _PACKETS = ("the packet's stamp", "original length over --link-rate")
 
 # Formats with a mark of their own come first, then the look-alikes of the combined log, then the generic ones.
 FORMATS = (
+    Format(
+        "otlp",
+        "OpenTelemetry",
+        "spans.otlp",
+        "startTimeUnixNano of server spans",
+        "until endTimeUnixNano, as residence",
+        _EVERY_TRACE,
+        aliases=("opentelemetry", "otel"),
+    ),
+    Format("jaeger", "Jaeger", "spans.jaeger", "startTime of server spans", "duration, as residence", _EVERY_TRACE),
+    Format("zipkin", "Zipkin", "spans.zipkin", "timestamp of server spans", "duration, as residence", _EVERY_TRACE),
     Format(
         "haproxy",
         "HAProxy",

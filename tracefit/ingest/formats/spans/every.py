@@ -1,0 +1,98 @@
+"""All spans of some files, with their parents."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from tracefit.ingest.blocks import Block, Lines
+from tracefit.ingest.detect import detect
+from tracefit.ingest.formats.spans.shape import COLUMNS, ServedSpans
+from tracefit.ingest.layout import LINE, LOST, SKIP, Sample
+from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.sources import Source, UnknownContentError, find_sources, open_source
+
+
+@dataclass
+class SpanLedger(Ledger):
+    """What `read_spans` learns besides the spans."""
+
+    formats: set[str] = field(default_factory=set)
+    filtered: str | None = None
+    """See `Trace.filtered`."""
+
+
+def read_spans(
+    sources: Iterable[str | os.PathLike[str]], format: str | None = None, ledger: SpanLedger | None = None
+) -> pl.DataFrame:
+    """Every span of the files, globs or folders in `sources`, once, sorted by start.
+
+    The columns are COLUMNS. `start` and `end` are Int64 Unix nanoseconds, and the rest text. `kind` is server, client,
+    producer, consumer, internal or null. `parent` is null for a root, and `end` for a span that states none. `trace`
+    and `span` together are unique. What gave no span is counted in `ledger`.
+
+    Raises UnknownContentError if a named file, or every file, is in no span format.
+    """
+    ledger = SpanLedger() if ledger is None else ledger
+    frames: list[pl.DataFrame] = []
+    refusal = None
+    for source in find_sources(sources):
+        try:
+            frames += _read(source, format, ledger)
+        except UnknownContentError as error:
+            if source.named:
+                raise
+            refusal = refusal or error
+    if not frames:
+        raise refusal or UnknownContentError("The files hold no span. Name OTLP, Jaeger or Zipkin JSON.")
+    spans = _with_own_ids(pl.concat(frames))
+    distinct = spans.filter(pl.struct("trace", "span").is_first_distinct() | pl.col("span").is_null())
+    ledger.skip("repeated span", len(spans) - len(distinct))
+    return distinct.sort("start", maintain_order=True)
+
+
+def _read(source: Source, format: str | None, total: SpanLedger) -> Iterator[pl.DataFrame]:
+    with open_source(source, lambda _: None) as stream:
+        lines = Lines(stream)
+        found = detect(Sample(source.name, lines.head(), forced=bool(format)), ReadOptions(format=format))
+        layout = found.layout
+        if not isinstance(layout.split, ServedSpans):
+            raise UnknownContentError(f"{source.name}: is in the format {found.format}, which holds no spans.")
+        ledger = Ledger(source.name, "record" if layout.document else "line")
+        blocks: Iterable[Block] = [lines.whole()] if layout.document else lines
+        for wrapper in () if layout.document else found.wrappers:
+            blocks = wrapper.unwrap(blocks, ledger)
+        for block in blocks:
+            rows = layout.split.every(block, COLUMNS)
+            if not layout.document:
+                missing = block.lines.filter(~pl.col("line").is_in(rows[LINE].implode()))
+                unreadable = missing["line"].filter(missing["text"].str.contains(r"\S"))
+                ledger.skip("blank line", len(missing) - len(unreadable))
+                ledger.lose("not in the format", unreadable)
+            for column in (SKIP, LOST):
+                for (reason,), group in rows.select(column, LINE).drop_nulls().group_by(column, maintain_order=True):
+                    ledger.skip(reason, len(group)) if column == SKIP else ledger.lose(reason, group[LINE])
+            yield rows.filter(pl.col(SKIP).is_null(), pl.col(LOST).is_null()).select(COLUMNS)
+    total.add(ledger)
+    total.formats.add(found.format)
+    total.filtered = total.filtered or (layout.filtered if isinstance(layout.filtered, str) else None)
+
+
+def _with_own_ids(spans: pl.DataFrame) -> pl.DataFrame:
+    """Zipkin lets a server reuse its caller's span id. Give it its own, under the caller and above the children."""
+    kind, span, parent = pl.col("kind"), pl.col("span"), pl.col("parent")
+    clients, servers = (spans.filter(kind == side).select("trace", "span").unique() for side in ("client", "server"))
+    shared = (
+        clients.join(servers, on=["trace", "span"]).select(pl.concat_str("trace", "span", separator=" ")).to_series()
+    )
+
+    def is_shared(column: str) -> pl.Expr:
+        return pl.concat_str("trace", column, separator=" ").is_in(shared.implode())
+
+    server_half = is_shared("span") & (kind == "server")
+    return spans.with_columns(
+        span=pl.when(server_half).then(span + "-server").otherwise(span),
+        parent=pl.when(server_half).then(span).when(is_shared("parent")).then(parent + "-server").otherwise(parent),
+    )

@@ -1,0 +1,81 @@
+"""Jaeger JSON: the answer of its query API, one trace of it, or stored spans that each hold their process."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from tracefit.ingest.formats.spans import shape
+from tracefit.ingest.formats.spans.shape import decode, each, tag
+from tracefit.ingest.layout import LINE, Layout, Sample
+from tracefit.ingest.options import ReadOptions
+
+_TRACE = "#trace"
+_PROCESS = pl.Struct({"serviceName": pl.String})
+_SPAN = {
+    **dict.fromkeys(["traceID", "spanID", "parentSpanID", "operationName", "startTime", "duration"], pl.String),
+    "references": pl.List(pl.Struct({"spanID": pl.String})),
+    "tags": pl.List(pl.Struct({"key": pl.String, "value": pl.String})),
+    "processID": pl.String,
+    "process": _PROCESS,
+}
+_SERVICES = r'"serviceName"\s*:\s*"([^"]*)'
+
+
+def detect(sample: Sample, options: ReadOptions) -> Layout | None:
+    if not shape.is_json(sample, '"operationName"', '"spanID"', '"startTime"'):
+        return None
+    levels = [key for key in ("data", "spans") if re.search(rf'"{key}"\s*:\s*\[', sample.text)]
+    decoder = partial(_spans, levels=levels if "spans" in levels else [])
+    return shape.span_layout(sample, "jaeger", decoder, _SERVICES, _sampling(sample.text))
+
+
+def _sampling(text: str) -> str | None:
+    def values(key: str) -> list[str]:
+        tags = re.findall(rf'\{{[^{{}}]{{0,200}}"sampler\.{key}"[^{{}}]*\}}', text) if f"sampler.{key}" in text else []
+        return [found[1] for entry in tags if (found := re.search(r'"value"\s*:\s*"?([\w.+-]+)', entry))]
+
+    for kind, parameter in zip(values("type"), values("param"), strict=False):
+        if kind in ("ratelimiting", "lowerbound") or (
+            kind != "const" and re.match(r"0\.|\d(?:\.\d+)?[eE]-", parameter)
+        ):
+            return f"The spans state that traces were sampled ({kind}, parameter {parameter})."
+    return None
+
+
+def _traces(lines: pl.DataFrame, keys: Mapping[str, Any], levels: list[str]) -> pl.DataFrame:
+    traces = (
+        each(decode(lines, {"data": pl.List(pl.Struct(keys))}), "data") if "data" in levels else decode(lines, keys)
+    )
+    return traces.with_row_index(_TRACE)
+
+
+def _spans(lines: pl.DataFrame, levels: list[str]) -> pl.DataFrame:
+    spans = (
+        each(_traces(lines, {"spans": pl.List(pl.Struct(_SPAN))}, levels), "spans") if levels else decode(lines, _SPAN)
+    )
+    service = pl.col("process").struct.field("serviceName")
+    if levels and (ids := spans["processID"].drop_nulls().unique().to_list()):
+        # The keys of `processes` are known only now, from the spans that use them.
+        processes = _traces(lines, {"processes": pl.Struct(dict.fromkeys(ids, _PROCESS))}, levels)
+        named = (
+            processes.select(_TRACE, "processes").unnest("processes").unpivot(index=_TRACE, variable_name="processID")
+        )
+        spans = spans.join(named, on=[_TRACE, "processID"], how="left", maintain_order="left")
+        service = pl.coalesce(service, pl.col("value").struct.field("serviceName"))
+    value = pl.element().struct.field("value")
+    failed = tag("tags", ["error"], value) == "true"
+    return spans.filter(pl.col("spanID").is_not_null()).select(
+        LINE,
+        *shape.from_microseconds("startTime", "duration"),
+        trace="traceID",
+        span="spanID",
+        parent=pl.coalesce(pl.col("references").list.first().struct.field("spanID"), "parentSpanID"),
+        service=service,
+        name="operationName",
+        kind=tag("tags", ["span.kind"], value).str.to_lowercase(),
+        status=pl.coalesce(tag("tags", shape.HTTP_STATUS, value), pl.when(failed).then(pl.lit("error"))),
+        grpc=tag("tags", shape.GRPC_STATUS, value),
+    )

@@ -1,0 +1,146 @@
+"""What the three span formats share: the columns of a span, and which spans are requests."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from tracefit.ingest import limits
+from tracefit.ingest.blocks import Block
+from tracefit.ingest.formats.helpers import because, operation
+from tracefit.ingest.formats.jsonrecords import InDocument, is_document
+from tracefit.ingest.formats.registry import remedy
+from tracefit.ingest.jsonfields import too_deep
+from tracefit.ingest.layout import LINE, LOST, SKIP, Field, Layout, Sample, Splitter
+
+COLUMNS = ("trace", "span", "parent", "service", "name", "kind", "start", "end", "status")
+HTTP_STATUS = ("http.response.status_code", "http.status_code")
+GRPC_STATUS = ("rpc.grpc.status_code",)
+
+Decoder = Callable[[pl.DataFrame], pl.DataFrame]
+"""From `Block.lines` of JSON objects to LINE, COLUMNS and `grpc`, with a row for each span."""
+
+_SERVED = ("server", "consumer")
+_SERVER_KIND = r'(?i)"kind"\s*:\s*(?:[25]\b|"(?:span_kind_)?(?:server|consumer)")|"value"\s*:\s*"(?:server|consumer)"'
+_GRPC_CANCELLED_OR_LATE = ("1", "4")
+
+
+def decode(lines: pl.DataFrame, schema: Mapping[str, Any]) -> pl.DataFrame:
+    """The keys in `schema`, and LINE. A value of another shape is null."""
+    if lines.is_empty():
+        return pl.DataFrame(schema={LINE: pl.Int64, **schema})
+    data = lines["text"].str.join("\n").item().encode()
+    return pl.read_ndjson(data, schema=dict(schema), ignore_errors=True).with_columns(lines["line"].alias(LINE))
+
+
+def each(rows: pl.DataFrame, column: str) -> pl.DataFrame:
+    """A row for each object in the list `column`, with its keys as columns."""
+    return rows.filter(pl.col(column).list.len() > 0).explode(column).unnest(column)
+
+
+def tag(tags: str, keys: Collection[str], value: pl.Expr) -> pl.Expr:
+    """`value` of the first entry of the list `tags` whose key is among `keys`."""
+    return pl.col(tags).list.eval(value.filter(pl.element().struct.field("key").is_in(list(keys)))).list.first()
+
+
+def whole(field: str) -> pl.Expr:
+    """A count of time as Int64, also where a tool wrote it as a float."""
+    text = pl.col(field)
+    return pl.coalesce(
+        text.cast(pl.Int64, strict=False), text.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+    )
+
+
+def from_microseconds(start: str, duration: str) -> list[pl.Expr]:
+    begun = pl.when(whole(start).is_between(1, 4e15)).then(whole(start))
+    lasted = pl.when(whole(duration).is_between(0, 4e15)).then(whole(duration))
+    return [(begun * 1000).alias("start"), ((begun + lasted) * 1000).alias("end")]
+
+
+@dataclass(frozen=True)
+class AllSpans:
+    """A splitter with a row for each span, and one for each object that holds none."""
+
+    decoder: Decoder
+
+    def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        lines = block.lines.with_columns(pl.col("text").str.strip_chars().str.strip_suffix(","))
+        lines = lines.filter(pl.col("text").str.starts_with("{"), pl.col("text").str.ends_with("}"))
+        deep = lines.filter(too_deep(lines["text"]))
+        lines = lines.join(deep, on="line", how="anti", maintain_order="left")
+        try:
+            spans = self.decoder(lines)
+        except pl.exceptions.PolarsError:
+            lines = lines.filter(pl.col("text").str.json_path_match("$").is_not_null())
+            spans = self.decoder(lines)
+        parent = pl.col("parent").str.to_lowercase()
+        spans = spans.with_columns(
+            pl.col("trace", "span").str.to_lowercase(),
+            pl.when(parent.str.contains("[^0]")).then(parent).alias("parent"),
+            operation(pl.col("name")),
+            because(pl.col("start").is_null(), "span without a start").alias(LOST),
+        )
+        empty = lines.filter(~pl.col("line").is_in(spans[LINE].implode()))
+        others = [
+            rows.select(pl.col("line").alias(LINE), pl.lit(reason).alias(column))
+            for rows, column, reason in (
+                (empty, SKIP, "object without spans"),
+                (deep, LOST, f"JSON nested over {limits.JSON_DEPTH} deep"),
+            )
+        ]
+        return pl.concat([spans, *others], how="diagonal").sort(LINE, maintain_order=True)
+
+
+@dataclass(frozen=True)
+class ServedSpans:
+    """Keeps the spans in which a service handles a request."""
+
+    every: Splitter
+    roots_too: bool
+
+    def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+        spans = self.every(block, wanted)
+        served = pl.col("kind").is_in(_SERVED).fill_null(False) | (pl.col("parent").is_null() & self.roots_too)
+        other = because(~served & pl.col("span").is_not_null(), "not a server span")
+        return spans.with_columns(pl.coalesce(SKIP, other).alias(SKIP))
+
+
+def is_json(sample: Sample, *marks: str) -> bool:
+    """Whether the sample is JSON in which each regex of `marks` is found."""
+    return all(map(sample.share, marks)) and (is_document(sample) or bool(sample.objects))
+
+
+def span_layout(sample: Sample, format: str, decoder: Decoder, services: str, filtered: str | None) -> Layout:
+    """`services` is a regex whose group finds the names of services in the text."""
+    document = is_document(sample)
+    every: Splitter = InDocument(AllSpans(decoder), sample.name) if document else AllSpans(decoder)
+    roots_too = not sample.share(_SERVER_KIND)
+    notes = [] if filtered else ["Spans are taken as complete. If traces were sampled, the rate is understated."]
+    if roots_too:
+        notes.append("No span of kind server was seen, so the root span of each trace is taken as the request.")
+    elif len(set(re.findall(services, sample.text))) > 1:
+        notes.append(
+            "The spans come from several services, which share no queue. Pass --by server or --where server=NAME, "
+            "or use `tracefit network`."
+        )
+    roles = {
+        "arrival": Field("start", 1e-9),
+        "residence": Field(pl.col("end") - pl.col("start"), 1e-9),
+        "class": Field("name"),
+        "server": Field("service"),
+        "status": Field("status"),
+        "request": Field("trace"),
+        "station": Field(pl.col("service")),
+    }
+    return Layout(
+        ServedSpans(every, roots_too),
+        COLUMNS,
+        roles,
+        cut_short=pl.col("grpc").is_in(_GRPC_CANCELLED_OR_LATE),
+        document=document,
+        filtered=filtered,
+        duration_remedy=remedy(format),
+        notes=tuple(notes),
+    )

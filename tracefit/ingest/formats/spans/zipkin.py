@@ -1,0 +1,45 @@
+"""Zipkin v2 JSON: a list of spans, a list of such lists, or one span a line."""
+
+import polars as pl
+
+from tracefit.errors import TracefitError
+from tracefit.ingest.formats.spans import shape
+from tracefit.ingest.layout import LINE, Layout, Sample
+from tracefit.ingest.options import ReadOptions
+
+_TAGS = (*shape.HTTP_STATUS, *shape.GRPC_STATUS, "error")
+_SPAN = {
+    **dict.fromkeys(["traceId", "id", "parentId", "name", "kind", "timestamp", "duration"], pl.String),
+    "localEndpoint": pl.Struct({"serviceName": pl.String}),
+    "tags": pl.Struct(dict.fromkeys(_TAGS, pl.String)),
+}
+_SERVICES = r'"localEndpoint"\s*:\s*\{[^{}]*"serviceName"\s*:\s*"([^"]*)'
+_OWN_KEYS = r'"(?:localEndpoint|binaryAnnotations)"|"kind"\s*:\s*"(?:SERVER|CLIENT|CONSUMER|PRODUCER)"'
+
+
+def detect(sample: Sample, options: ReadOptions) -> Layout | None:
+    if not shape.is_json(
+        sample, r'"traceId"', r'"id"\s*:', r'"timestamp"\s*:\s*"?\d{16}', *[_OWN_KEYS] * (not sample.forced)
+    ):
+        return None
+    if sample.share('"binaryAnnotations"'):
+        raise TracefitError(f"{sample.name}: holds spans in Zipkin's v1 model. Export them from /api/v2/traces.")
+    return shape.span_layout(sample, "zipkin", _spans, _SERVICES, None)
+
+
+def _spans(lines: pl.DataFrame) -> pl.DataFrame:
+    tags = pl.col("tags").struct
+    failed = pl.when(tags.field("error").is_not_null()).then(pl.lit("error"))
+    spans = shape.decode(lines, _SPAN).filter(pl.col("id").is_not_null())
+    return spans.select(
+        LINE,
+        "name",
+        *shape.from_microseconds("timestamp", "duration"),
+        trace="traceId",
+        span="id",
+        parent="parentId",
+        service=pl.col("localEndpoint").struct.field("serviceName"),
+        kind=pl.col("kind").str.to_lowercase(),
+        status=pl.coalesce(*map(tags.field, shape.HTTP_STATUS), failed),
+        grpc=pl.coalesce(*map(tags.field, shape.GRPC_STATUS)),
+    )
