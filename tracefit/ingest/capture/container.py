@@ -1,0 +1,96 @@
+"""What pcap and pcapng share: records walked over blocks of bounded size."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+import polars as pl
+
+from tracefit.errors import TracefitError
+from tracefit.ingest.capture.packets import PACKET, Bytes, Packets
+from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.limits import MIB
+from tracefit.units import format_count
+
+PACKET_BYTES = MIB
+"""Twice the longest record that Linux's offload makes."""
+BLOCK_BYTES = 16 * MIB
+"""One pcapng block, of any type."""
+INTERFACES = 65_536
+"""Over all the sections of a file."""
+
+READ_BYTES = MIB
+_BATCH = 16_384
+
+
+@dataclass
+class Interface:
+    number: int
+    """Its position in its section, as Wireshark shows it."""
+    label: str
+    link: int
+    resolution: float
+    rates: tuple[int, int, int] = (0, 0, 0)
+    """Bits per second by direction (unknown, in, out); 0 where the file states none."""
+    drops: int = 0
+
+
+class Container(ABC):
+    format: str
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.interfaces: list[Interface] = []
+        self.ledger = Ledger(name, "packet")
+        self.notes: list[str] = []
+        self.count = 0
+        """Packets in the batches before the current one."""
+        self._packets = np.zeros(_BATCH, PACKET)
+        self._filled = 0
+
+    def batches(self, head: bytes, stream: BinaryIO) -> Iterator[tuple[Bytes, Packets]]:
+        """Packets and the bytes that they point into. Each batch overwrites the one before."""
+        data = head
+        while True:
+            view, at = np.frombuffer(data, np.uint8), 0
+            while (reached := self._advance(data, view, at)) > at:
+                at = reached
+                if self._filled == _BATCH:
+                    yield from self._flush(view)
+            yield from self._flush(view)
+            if not (more := stream.read(READ_BYTES)):
+                break
+            data = data[at:] + more
+        self._finish(len(data) - at)
+
+    @abstractmethod
+    def _advance(self, data: bytes, view: Bytes, at: int) -> int:
+        """Take in some whole records from `at` on, and return where they end: at `at` if there is none."""
+
+    def _flush(self, view: Bytes) -> Iterator[tuple[Bytes, Packets]]:
+        if self._filled:
+            yield view, self._packets[: self._filled]
+        self.count, self._filled = self.count + self._filled, 0
+
+    def _finish(self, left: int) -> None:
+        if left:
+            self.ledger.lose("capture cut short", pl.Series([self.count + 1]))
+            self.notes.append(
+                f"{self.name}: ends inside a record, so its last {format_count(left, 'byte')} went unused."
+            )
+
+    def _add_interface(self, interface: Interface) -> None:
+        if len(self.interfaces) == INTERFACES:
+            raise TracefitError(
+                f"{self.name}: describes more than the limit of {INTERFACES:,} interfaces. "
+                "Join its sections with mergecap, or split it with editcap -c."
+            )
+        self.interfaces.append(interface)
+
+    def _damaged(self, cause: str) -> TracefitError:
+        sound = self.count + self._filled
+        remedy = f", or keep what comes before with: editcap -r FILE sound.pcapng 1-{sound}" if sound else "."
+        place = f"after packet {sound}" if sound else "before the first packet"
+        return TracefitError(f"{self.name}, {place}: {cause}. If the file is damaged, copy it again{remedy}")

@@ -1,0 +1,63 @@
+"""What is known of one packet while its block of the file is in memory."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Packets = NDArray[np.void]
+Bytes = NDArray[np.uint8]
+
+PACKET = np.dtype(
+    [
+        # From the record.
+        ("nanos", "i8"),
+        ("start", "i4"),
+        ("captured", "i4"),
+        ("size", "i4"),
+        ("interface", "i4"),  # position among the interfaces of the whole file
+        ("link", "u2"),
+        ("fcs", "i1"),  # bytes of checksum that `size` includes
+        ("segmented", "?"),  # the file says that offload was at work
+        ("direction", "i1"),
+        ("verdict", "i1"),
+        # From the headers.
+        ("dscp", "i1"),
+        ("ip_version", "i1"),
+        ("protocol", "i2"),
+        ("vlan", "i2"),
+        ("link_header", "i4"),  # bytes before the IP header
+        ("headers", "i4"),  # bytes of IP and transport header, which each offloaded frame repeats
+        ("reframing", "i4"),  # what Ethernet's header is longer than this link's
+        ("device", "i4"),  # the kernel's interface index, in Linux cooked v2
+        ("sport", "i4"),
+        ("dport", "i4"),
+        ("src_mac", "i8"),
+        ("dst_mac", "i8"),
+        ("src_high", "i8"),  # the halves of an address; IPv4 fills the low one only
+        ("src_low", "i8"),
+        ("dst_high", "i8"),
+        ("dst_low", "i8"),
+        ("src", "i8"),  # the IP addresses as endpoints
+        ("dst", "i8"),
+        ("sender", "i8"),  # the outermost endpoints that differ
+        ("receiver", "i8"),
+        ("group", "i8"),  # the value that --by splits on
+    ],
+    align=True,
+)
+
+ABSENT, UNSEEN = -1, -2
+"""A header field that the packet does not have, and one that the capture does not show."""
+
+UNKNOWN, IN, OUT = 0, 1, 2
+
+KIND_SHIFT = 60
+"""An endpoint is a number: its kind, shifted by this, plus an address or a port."""
+MAC, IPV4, IPV6, PORT, MULTICAST = 1, 2, 3, 4, 5
+
+KEPT, UNSELECTED, UNDECIDED, NO_STAMP, BAD_STAMP, BAD_LENGTH, BAD_INTERFACE = range(7)
+FAULTS = {
+    NO_STAMP: "packet without a timestamp",
+    BAD_STAMP: "impossible timestamp",
+    BAD_LENGTH: "impossible packet length",
+    BAD_INTERFACE: "packet of an undescribed interface",
+}
