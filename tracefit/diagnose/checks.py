@@ -36,6 +36,7 @@ OF_A_QUEUE: tuple[Check, ...] = (
     queue.contradicted_model,
     queue.servers_changed,
     queue.mixed_servers,
+    service.bypassed_queue,
     arrivals.closed_loop,
     arrivals.drifting_rate,
     service.drifting_service,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from tracefit.estimate.bypass import Bypassed
 from tracefit.estimate.features import ServiceFeatures
 from tracefit.estimate.intervals import Floats
 from tracefit.estimate.traffic import Traffic
@@ -22,6 +23,7 @@ class Evidence:
     features: ServiceFeatures | None = None
     durations: Floats | None = None
     """A sample of the logged response times or, without them, the logged service times."""
+    bypassed: Bypassed | None = None
     is_selection: bool = False
     """Whether the user kept only some kinds of request."""
 

@@ -1,5 +1,7 @@
 """Warnings about service times."""
 
+import numpy as np
+
 from tracefit.diagnose.evidence import Evidence
 from tracefit.estimate.shape import find_pileup, find_threshold
 from tracefit.schema.values import Finding
@@ -60,7 +62,7 @@ def correlated_service(evidence: Evidence) -> Finding | None:
     return Finding(
         code="correlated_service",
         severity="warning",
-        message=f"Long service times come in runs: consecutive ones have a rank correlation of {correlation:.2f}.",
+        message=f"Long service times come in runs: consecutive ones have a correlation of {correlation:.2f}.",
         effect="Formulas take them as independent, and understate delay. Replay keeps the runs.",
         remedy="Use the prediction, which is checked against replay."
         + (" Look for a shared cause, such as a database, or for separate queues (--by server)." if is_rebuilt else ""),
@@ -125,4 +127,33 @@ def starts_at_threshold(evidence: Evidence) -> Finding | None:
         effect="If faster requests were left out, the rate and utilization are understated, by an unknown amount, "
         "and the service time is overstated.",
         remedy="Set the logging threshold to 0 for a while. Ignore this if no request can be faster.",
+    )
+
+
+def bypassed_queue(evidence: Evidence) -> Finding | None:
+    if bypassed := evidence.bypassed:
+        share = bypassed.records / (bypassed.records + evidence.records)
+        return Finding(
+            code="bypassed_queue",
+            severity="warning" if share > 0.05 else "info",
+            message=f"{bypassed.records:,} requests ({format_share(share)}) finish within "
+            f"{format_duration(bypassed.longest)} even while others queue, as cache hits and static files do.",
+            effect="They are left out: the rate, service time and delays are those of the requests that use the "
+            "servers. Over all requests the rate is higher and the mean response lower.",
+            remedy="Nothing, if the mix stays as it is. To draw the line yourself, select with --where.",
+        )
+    durations, work = evidence.durations, evidence.work
+    if durations is None or not work or work.source != "inferred":
+        return None
+    quick = 0.03 * float(durations.mean()) + evidence.trace.duration_resolution
+    share, next_share = (float(np.mean(durations <= limit)) for limit in (quick, 3 * quick))
+    if share < 0.1 or next_share > 1.5 * share or quick > 0.2 * durations.mean():
+        return None
+    return Finding(
+        code="bypassed_queue",
+        severity="warning",
+        message=f"{format_share(share)} of requests finish within {format_duration(quick)}. They may be cache hits "
+        "or static files that skip the queue, and the clock is too coarse to tell.",
+        effect="If so, they hide waiting: the variance of service and the delay at more load are off, either way.",
+        remedy=f"Leave them out with --where 'residence>{quick:.2g}s'.",
     )

@@ -13,6 +13,7 @@ _SIGNIFICANT = 1e-4
 _LEAST_RATE_SPREAD = 0.07
 _LEAST_SERVICE_SPREAD = 0.1
 _SPIKE = 1.3
+_LONGER_THAN_BURSTS = 900.0
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400, 604_800)
 _FEWEST_IN_PEAK = 400
 
@@ -40,6 +41,8 @@ def rate_drift(clock: Clock, is_bursty: bool) -> Drift | None:
     start, end = clock.active[0] + clock.resolution, clock.active[-1] - clock.resolution  # edge ticks are partial
     for windows in (6, 24, 96, 384):
         if len(clock.active) < 20 * windows or end - start < 2 * windows * clock.resolution or end <= start:
+            break
+        if is_bursty and windows > 24 and end - start < windows * _LONGER_THAN_BURSTS:
             break
         halves = np.diff(np.searchsorted(clock.active, np.linspace(start, end, 2 * windows + 1))).reshape(-1, 2)
         counts = halves.sum(axis=1)

@@ -87,13 +87,12 @@ def is_round(seconds: float, slack: float) -> bool:
 
 
 def serial_correlation(service: Floats) -> float:
-    """Rank correlation of consecutive values."""
-    ordered = np.sort(_thinned(service))
+    """Of consecutive values, on a log scale so that the few longest do not decide it."""
     run = service[:_MOST_SORTED]
-    ranks = (np.searchsorted(ordered, run) + np.searchsorted(ordered, run, side="right")).astype(np.float64)
-    ranks -= ranks.mean()
-    total = float(ranks @ ranks)
-    return float(ranks[1:] @ ranks[:-1]) / total if total else 0.0
+    logs = np.log(run + 0.2 * run.mean() + 1e-300)
+    logs -= logs.mean()
+    total = float(logs @ logs)
+    return float(logs[1:] @ logs[:-1]) / total if total else 0.0
 
 
 def load_effect(service: Floats, found: Indices) -> float | None:

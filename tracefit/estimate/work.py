@@ -20,6 +20,8 @@ class Work:
     """What the log's rounding adds to the variance of `service`."""
     error_factor: float = 1.0
     """How much wider the intervals are than those of measured service times."""
+    allowance: float = 0.0
+    """A further relative standard error, for the real queue being not quite the simulated one."""
     assumed: tuple[float, float] | None = None
     """The mean and CV that the user gave."""
     evidence: ServerEvidence | None = None

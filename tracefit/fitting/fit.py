@@ -15,6 +15,7 @@ from tracefit.fitting.predictor import Predictor, ReplayStore, Workloads, as_upp
 from tracefit.fitting.records import Records, shows_a_rate
 from tracefit.fitting.sampling import sample_of
 from tracefit.fitting.scenario import Scenario
+from tracefit.fitting.service import without_bypassers
 from tracefit.fitting.station import StationFit, fit_arrivals, fit_station
 from tracefit.ingest.trace import Trace
 from tracefit.schema.model import Group, ModelDocument
@@ -23,8 +24,9 @@ from tracefit.schema.values import Estimate
 
 
 def fit_trace(trace: Trace, options: FitOptions, by: str | None = None, *, is_selection: bool = False) -> Fitted:
-    records = Records.of(trace, np.random.default_rng(options.seed))
-    grouping = group_records(trace, by) if by else None
+    everything = Records.of(trace, np.random.default_rng(options.seed))
+    records = without_bypassers(everything, options) if by in (None, "class") else everything
+    grouping = group_records(records.trace, by) if by else None
     if grouping and grouping.kind == "server":
         evidence, groups, busiest, store = _fit_servers(records, grouping, options)
     else:
@@ -36,7 +38,7 @@ def fit_trace(trace: Trace, options: FitOptions, by: str | None = None, *, is_se
     document = ModelDocument(
         **dict(evidence.fit.changed(warnings=worst_first(warnings))),
         confidence=options.confidence,
-        source=source_of(records),
+        source=source_of(records, everything),
         grouped_by=grouping.kind if grouping else None,
         groups=groups,
         busiest_group=busiest,
@@ -91,10 +93,12 @@ def _fit_servers(
         if name == OTHER:  # several servers, and so no one queue
             groups.append(Group(name=name, records=len(rows), **dict(fit_arrivals(own, options).evidence.fit)))
             continue
-        station = fit_station(own, options)
+        station = fit_station(queued := without_bypassers(own, options), options)
         groups.append(Group(name=name, records=len(rows), **dict(_with_warnings(station.evidence).fit)))
         store |= _store_of(station)
         if work := station.evidence.work:
+            if queued.bypassed and own.residence is not None:
+                rows = rows[~(own.residence <= queued.bypassed.longest)]
             service[rows], works[name] = work.service, replace(work, service=service)
     overall = fit_arrivals(records, options).evidence
     if not works:

@@ -18,12 +18,12 @@ _BUCKET_RATES = (1.1, 1.25, 1.5, 2, 3, 5)
 _PROBABILITIES = np.concatenate([[0.002], np.arange(1, 48) / 50, 1 - np.geomspace(0.05, 1e-4, 20)]).round(6)
 
 
-def source_of(records: Records) -> Source:
+def source_of(records: Records, everything: Records) -> Source:
     trace, clock = records.trace, records.clock
     return Source(
         format=trace.format,
         files=list(trace.files),
-        records=len(records),
+        records=len(everything),
         skipped=dict(trace.skipped),
         span=clock.span,
         resolution=trace.resolution,

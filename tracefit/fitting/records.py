@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from tracefit.errors import TracefitError
+from tracefit.estimate.bypass import Bypassed
 from tracefit.estimate.clock import MOST_SAMPLED, Clock, make_clock, spread_blocks
 from tracefit.estimate.intervals import Floats, Indices
 from tracefit.ingest.trace import Trace
@@ -25,6 +26,8 @@ class Records:
     service: Floats | None
     residence: Floats | None
     size: Floats | None
+    bypassed: Bypassed | None = None
+    """Further records, left out because they skip the queue."""
 
     @classmethod
     def of(cls, trace: Trace, rng: np.random.Generator) -> Self:
@@ -40,7 +43,9 @@ class Records:
             trace,
             make_clock(arrival, trace.resolution, rng),
             column("wait", least=-1),
-            *(column(name, least=0) for name in ("service", "residence", "size")),
+            column("service", least=0),
+            column("residence", least=0),
+            column("size", least=0),
         )
 
     def __len__(self) -> int:

@@ -7,8 +7,6 @@ from tracefit.estimate.moments import ServiceSample, exact_sample, service_sampl
 from tracefit.estimate.work import Work
 from tracefit.fitting.replaying import Workload
 
-_INFERENCE_ALLOWANCE = 0.012  # for real queues being not quite the simulated one; a relative standard error
-
 
 def sample_of(service: Floats, work: Work, batches: int = BATCHES) -> ServiceSample | None:
     """Of `service`, which is all or part of `work.service`."""
@@ -16,7 +14,7 @@ def sample_of(service: Floats, work: Work, batches: int = BATCHES) -> ServiceSam
         return None
     if work.assumed:
         return exact_sample(sample, *work.assumed)
-    return widened(sample, work.error_factor, _INFERENCE_ALLOWANCE) if work.source == "inferred" else sample
+    return widened(sample, work.error_factor, work.allowance) if work.source == "inferred" else sample
 
 
 def workload_of(gaps: Floats, service: Floats, rng: np.random.Generator, classes: Indices | None = None) -> Workload:

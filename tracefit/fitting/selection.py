@@ -69,7 +69,7 @@ def arrival_reason(traffic: Traffic) -> str:
 
 def source_reason(work: Work) -> str:
     if work.source == "recovered" and work.is_bound:
-        return "No waiting could be told apart from service, so each response time is taken as a service time."
+        return "Little waiting could be told apart from service, so service times are nearly the logged durations."
     return {
         "measured": "Service times are logged as such.",
         "recovered": "Logged durations include waiting, so each service time was rebuilt from arrivals and departures.",

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from tracefit.errors import TracefitError
+from tracefit.estimate.bypass import Bypassed, bypass_threshold
 from tracefit.estimate.clock import spread_blocks
 from tracefit.estimate.intervals import Floats, Indices
 from tracefit.estimate.likelihood import Scorer
@@ -23,6 +24,7 @@ from tracefit.schema.traffic import ServiceSource
 
 _FEWEST_FOR_INFERENCE = 20
 _MOST_DECONVOLVED = 120_000
+_INFERENCE_ALLOWANCE = 0.012
 
 
 def find_work(records: Records, options: FitOptions, peak_row: int, classes: Indices | None = None) -> Work | None:
@@ -45,6 +47,24 @@ def find_work(records: Records, options: FitOptions, peak_row: int, classes: Ind
         if not hides_order(records, work.service):
             return work
     return _from_distribution(records, records.residence, options, classes, rng)
+
+
+def without_bypassers(records: Records, options: FitOptions) -> Records:
+    """The records that use the queue. Left in, the others would pass for extra servers."""
+    is_rebuilt = records.service is None and options.service_time is None and options.seconds_per_size is None
+    if (
+        records.residence is None
+        or not is_rebuilt
+        or options.discipline == "ps"
+        or hides_order(records, records.residence)
+    ):
+        return records
+    rng = np.random.default_rng(options.seed)
+    if (threshold := bypass_threshold(records.clock.arrival, records.residence, records.tolerance, rng)) is None:
+        return records
+    events = records.trace.events.filter(~(records.residence <= threshold))
+    queued = Records.of(replace(records.trace, events=events), rng)
+    return replace(queued, bypassed=Bypassed(len(records) - len(queued), threshold))
 
 
 def hides_order(records: Records, durations: Floats) -> bool:
@@ -151,8 +171,6 @@ def _from_departures(
         evidence = servers_from_departures(scorer, options.servers, options.discipline)
         work = replace(work, evidence=evidence, discipline=evidence.discipline)
     rounding = max(records.trace.resolution, records.trace.duration_resolution) ** 2
-    if work.is_bound and not work.periods:
-        return replace(work, rounding_variance=records.trace.duration_resolution**2 / 12)
     if work.periods:
         service = np.full(len(arrival), np.nan)  # a change may lie anywhere in the blocks at a period's ends
         for period in work.periods:
@@ -217,6 +235,7 @@ def _from_distribution(
         servers=servers,
         servers_source="given" if options.servers else "lower_bound",
         error_factor=error_factor,
+        allowance=_INFERENCE_ALLOWANCE,
         rival=Period(0, len(records) - 1, fewest, is_identified=False) if servers < 0.6 * fewest else None,
     )
 

@@ -35,6 +35,8 @@ from tracefit.schema.model import ClosedLoop, Fit, Peak, QueueModel, ServerPerio
 from tracefit.schema.traffic import Service
 from tracefit.schema.values import Estimate, Prediction
 
+_UNSEEN_BURSTS = 0.06  # bursts within a tick make service look this much longer, give or take as much again
+
 
 @dataclass(frozen=True)
 class StationFit:
@@ -60,6 +62,8 @@ def fit_station(records: Records, options: FitOptions, classes: Indices | None =
         or (is_unreadable_loop and work.source == "inferred")
     ):
         return _describe(records, traffic, window, options)
+    if work.source == "inferred" and traffic.pattern == "bursty":
+        work = replace(work, allowance=_UNSEEN_BURSTS)
     rng = np.random.default_rng(options.seed)
     features = study_service(work, records.clock, records.residence, records.sample, rng)
     if features.drift and not work.periods:
@@ -95,7 +99,7 @@ def _describe(
     if durations is not None:
         durations = durations[records.sample]
         durations = durations[~np.isnan(durations)]
-    return StationFit(Evidence(records.trace, traffic, fit, work, durations=durations))
+    return StationFit(Evidence(records.trace, traffic, fit, work, durations=durations, bypassed=records.bypassed))
 
 
 @dataclass(frozen=True)
@@ -170,11 +174,13 @@ class _QueueFitter:
         service = self._whole[1]
         if self.features.lacks_variance:
             service = service.changed(variance=service.variance.changed(high=None), cv=service.cv.changed(high=None))
-        if self.work.is_bound and self.work.source == "inferred" and self.records.residence is not None:
+        if self.work.is_bound and self.work.source in ("recovered", "inferred") and self.records.residence is not None:
             # With enough servers nobody waited, and service is the whole response.
-            longest = max(float(np.nanmean(self.records.residence)), service.mean.high or 0.0)
-            unknown = {name: getattr(service, name).changed(low=None, high=None) for name in ("variance", "cv")}
-            service = service.changed(mean=service.mean.changed(high=longest), **unknown)
+            stretch = max(float(np.nanmean(self.records.residence)) / (service.mean.value or 1), 1)
+            service = service.changed(mean=service.mean.changed(high=service.mean.scaled(stretch).high))
+            if stretch > 1.05:
+                vague = {name: getattr(service, name).changed(low=None, high=None) for name in ("variance", "cv")}
+                service = service.changed(**vague)
         return service
 
     @cached_property
