@@ -1,0 +1,1 @@
+"""Small traces recorded from real servers, and the recorder that makes them."""

@@ -1,0 +1,1 @@
+"""Records the sample traces on loopback: `python -m sample_traces.recorder`."""
