@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from tracefit.errors import TracefitError
-from tracefit.ingest.capture.packets import PACKET, Bytes, Packets
+from tracefit.ingest.capture.packets import PACKET, Packets
+from tracefit.ingest.capture.words import Buffer
 from tracefit.ingest.ledger import Ledger
 from tracefit.ingest.limits import MIB
 from tracefit.units import format_count
@@ -50,28 +51,28 @@ class Container(ABC):
         self._packets = np.zeros(_BATCH, PACKET)
         self._filled = 0
 
-    def batches(self, head: bytes, stream: BinaryIO) -> Iterator[tuple[Bytes, Packets]]:
+    def batches(self, head: bytes, stream: BinaryIO) -> Iterator[tuple[Buffer, Packets]]:
         """Packets and the bytes that they point into. Each batch overwrites the one before."""
-        data = head
+        data = Buffer(head)
         while True:
-            view, at = np.frombuffer(data, np.uint8), 0
-            while (reached := self._advance(data, view, at)) > at:
+            at = 0
+            while (reached := self._advance(data, at)) > at:
                 at = reached
                 if self._filled == _BATCH:
-                    yield from self._flush(view)
-            yield from self._flush(view)
+                    yield from self._flush(data)
+            yield from self._flush(data)
             if not (more := stream.read(READ_BYTES)):
                 break
-            data = data[at:] + more
+            data = Buffer(data[at:], more)
         self._finish(len(data) - at)
 
     @abstractmethod
-    def _advance(self, data: bytes, view: Bytes, at: int) -> int:
+    def _advance(self, data: Buffer, at: int) -> int:
         """Take in some whole records from `at` on, and return where they end: at `at` if there is none."""
 
-    def _flush(self, view: Bytes) -> Iterator[tuple[Bytes, Packets]]:
+    def _flush(self, data: Buffer) -> Iterator[tuple[Buffer, Packets]]:
         if self._filled:
-            yield view, self._packets[: self._filled]
+            yield data, self._packets[: self._filled]
         self.count, self._filled = self.count + self._filled, 0
 
     def _finish(self, left: int) -> None:

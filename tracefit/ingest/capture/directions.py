@@ -31,7 +31,7 @@ def minor_share(flows: pl.DataFrame) -> float:
 
     Of flows with no known direction, it counts what runs against the main direction between the same two endpoints.
     """
-    sides = flows.group_by("queue").agg(_BYTES.filter(way == _DIRECTION).sum().alias(str(way)) for way in (IN, OUT))
+    sides = flows.group_by("queue").agg(_BYTES.filter(_DIRECTION.eq(way)).sum().alias(str(way)) for way in (IN, OUT))
     known = sides.select(pl.min_horizontal(str(IN), str(OUT)).sum()).item()
     unknown = _two_way(flows.filter(_DIRECTION == UNKNOWN), "queue")["two_way"].sum()
     return float((known + unknown) / max(1, int(flows["bytes"].sum())))

@@ -5,9 +5,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tracefit.compiled import compiled
-from tracefit.ingest.capture.packets import NO_STAMP, Packets
+from tracefit.ingest.capture.packets import NO_STAMP, SCRAMBLE, Packets
 
 _KEY = ("interface", "device", "direction", "verdict", "dscp", "sender", "receiver", "group")
+_Counts = NDArray[np.int64]
 
 
 class Flows:
@@ -20,9 +21,10 @@ class Flows:
     def add(self, packets: Packets, before: int) -> NDArray[np.uint32]:
         """The row of each sound packet, in a batch that has `before` packets before it."""
         rows = np.zeros(len(packets), np.uint32)
-        first, counts, sizes = _gather(packets, rows)
-        part = {name: packets[name][first] for name in _KEY}
-        self._parts.append(part | {"first": first + before + 1, "packets": counts.copy(), "bytes": sizes.copy()})
+        slots, (first, counts, sizes) = np.zeros(4 * len(packets), np.int32), np.zeros((3, len(packets)), np.int64)
+        first = first[: _gather(packets, slots, rows, first, counts, sizes)]
+        totals = {"packets": counts[: len(first)].astype(np.int32), "bytes": sizes[: len(first)].copy()}
+        self._parts.append({name: packets[name][first] for name in _KEY} | {"first": first + before + 1} | totals)
         rows += self._count
         self._count += len(first)
         return rows
@@ -35,22 +37,26 @@ class Flows:
 
 @compiled
 def _gather(
-    packets: Packets, rows: NDArray[np.uint32]
-) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.int64]]:
-    """Numbers the flows in `rows`, and returns the first packet, the packets and the bytes of each."""
-    slots = np.zeros(4 * len(packets), np.int32)  # open addressing; a slot holds a row plus one
-    first = np.zeros(len(packets), np.int64)
-    counts = np.zeros(len(packets), np.int32)
-    sizes = np.zeros(len(packets), np.int64)
+    packets: Packets,
+    slots: NDArray[np.int32],
+    rows: NDArray[np.uint32],
+    first: _Counts,
+    counts: _Counts,
+    sizes: _Counts,
+) -> int:
+    """Numbers the flows in `rows`, notes the first packet, the packets and the bytes of each, and counts them.
+
+    `slots` is an empty hash table with open addressing, in which a slot holds a row plus one.
+    """
     found = 0
     for index in range(len(packets)):
         packet = packets[index]
         if packet["verdict"] >= NO_STAMP:
             continue
         small = packet["interface"] << 24 | (packet["dscp"] & 255) << 16 | packet["direction"] << 8 | packet["verdict"]
-        mixed = 0
-        for value in (small, np.int64(packet["device"]), packet["sender"], packet["receiver"], packet["group"]):
-            mixed = (mixed ^ mixed >> 29 ^ value) * 0x2545F4914F6CDD1D
+        mixed = (small ^ packet["device"] << 40 ^ packet["sender"]) * SCRAMBLE
+        mixed = ((mixed ^ mixed >> 29) + packet["receiver"]) * SCRAMBLE
+        mixed = ((mixed ^ mixed >> 29) + packet["group"]) * SCRAMBLE
         slot = (mixed >> 32 & 0xFFFFFFFF) * len(slots) >> 32
         while slots[slot]:
             other = packets[first[slots[slot] - 1]]
@@ -73,4 +79,4 @@ def _gather(
         rows[index] = row = slots[slot] - 1
         counts[row] += 1
         sizes[row] += packet["size"]
-    return first[:found], counts[:found], sizes[:found]
+    return found

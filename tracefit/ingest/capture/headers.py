@@ -1,7 +1,5 @@
 """Link, IP and transport headers, as far as the capture shows them."""
 
-import numpy as np
-
 from tracefit.compiled import compiled
 from tracefit.ingest.capture.packets import (
     ABSENT,
@@ -14,11 +12,12 @@ from tracefit.ingest.capture.packets import (
     MULTICAST,
     OUT,
     PORT,
+    SCRAMBLE,
     UNKNOWN,
     UNSEEN,
-    Bytes,
     Packets,
 )
+from tracefit.ingest.capture.words import Buffer, Words
 
 TCP, UDP, ARP = 6, 17, 256
 """ARP has no IP protocol number, and takes the first that is free."""
@@ -29,125 +28,138 @@ LINK_TYPES = frozenset((_ETHERNET, _COOKED, _COOKED_2, _PPP, _CISCO_HDLC, *_LOOP
 
 _TYPE_IP, _TYPE_IPV6, _TYPE_ARP, _TYPE_PPPOE = 0x0800, 0x86DD, 0x0806, 0x8864
 _TYPES_VLAN, _TYPES_MPLS = (0x8100, 0x88A8, 0x9100), (0x8847, 0x8848)
+_SHIMS = (*_TYPES_VLAN, *_TYPES_MPLS, _TYPE_PPPOE)
+_MAC_BITS = (1 << 48) - 1
 _PPP_IP = (0x21, 0x57)
 _OUTGOING = 4
 _EXTENSIONS, _FRAGMENT = (0, 43, 44, 60), 44
 _WITH_PORTS = (TCP, UDP, 33, 132, 136)
 _ADDRESS = (1 << KIND_SHIFT) - 1
-_SCRAMBLE = 0x2545F4914F6CDD1D
 
 
-def decode(data: Bytes, packets: Packets) -> None:
+def decode(data: Buffer, packets: Packets) -> None:
     """Fill in the header fields of the sound `packets`."""
-    _link_layer(data, packets)
-    _network_layer(data, packets)
+    _link_layer(data.words(big_endian=True), packets)
+    _network_layer(data.words(big_endian=True), packets)
+    _endpoints(packets)
 
 
 @compiled
-def _link_layer(data: Bytes, packets: Packets) -> None:
+def _link_layer(data: Words, packets: Packets) -> None:
     """Leaves `ip_version` above 0 where IP follows."""
-
-    def number(start: int, length: int) -> int:
-        value = 0
-        for byte in data[start : start + length]:
-            value = value << 8 | int(np.int64(byte))
-        return value
-
     for packet in packets:
         if packet["verdict"] != KEPT:
             continue
-        start, link = int(np.int64(packet["start"])), np.int64(packet["link"])
-        end, kind, header, cooked = start + packet["captured"], UNSEEN, 14, ABSENT
+        start, captured, link = packet["start"], packet["captured"], packet["link"]
+        kind, header, cooked = UNSEEN, 14, ABSENT
         packet["src_mac"] = packet["dst_mac"] = UNSEEN
         packet["device"] = 0
         if link == _ETHERNET:
-            if start + 14 <= end:
-                packet["dst_mac"], packet["src_mac"] = number(start, 6), number(start + 6, 6)
-                kind = number(start + 12, 2)
-        elif link in (_COOKED, _COOKED_2):
-            header = 16 if link == _COOKED else 20
-            if start + header <= end and link == _COOKED:
-                cooked, kind = number(start, 2), number(start + 14, 2)
-            elif start + header <= end:
-                cooked, kind = number(start + 10, 1), number(start, 2)
-                packet["device"] = number(start + 4, 4) & 0x7FFFFFFF
-        elif link in _RAW or link in _LOOPBACK:
-            header, kind = 0 if link in _RAW else 4, _TYPE_IP
-        elif link in (_PPP, _CISCO_HDLC) and start + 4 <= end:
-            header = 2 if link == _PPP and data[start] != 0xFF else 4
-            kind = number(start + header - 2, 2)
+            if captured >= 14:
+                packet["dst_mac"] = data[start] >> 16 & _MAC_BITS
+                packet["src_mac"] = data[start + 4] & _MAC_BITS
+                kind = data[start + 6] & 0xFFFF
+        elif link == _COOKED:
+            header = 16
+            if captured >= header:
+                cooked, kind = data[start] >> 48 & 0xFFFF, data[start + 8] & 0xFFFF
+        elif link == _COOKED_2:
+            header = 20
+            if captured >= header:
+                cooked, kind = data[start + 3] & 0xFF, data[start] >> 48 & 0xFFFF
+                packet["device"] = data[start] & 0x7FFFFFFF
+        elif link in _RAW:
+            header, kind = 0, _TYPE_IP
+        elif link in _LOOPBACK:
+            header, kind = 4, _TYPE_IP
+        elif link in (_PPP, _CISCO_HDLC) and captured >= 4:
+            header = 2 if link == _PPP and data[start] >> 56 != -1 else 4  # PPP may leave out its ff 03
+            kind = data[start + header - 2] >> 48 & 0xFFFF
             kind = _TYPE_IP if kind in _PPP_IP else kind
         if cooked != ABSENT and packet["direction"] == UNKNOWN:
             packet["direction"] = OUT if cooked == _OUTGOING else IN
 
-        at, vlan = start + header, ABSENT
-        while kind in _TYPES_VLAN:
-            if at + 4 <= end and vlan == ABSENT:
-                vlan = number(at, 2) & 0xFFF
-            at, kind = at + 4, number(at + 2, 2) if at + 4 <= end else UNSEEN
-        packet["vlan"] = UNSEEN if vlan == ABSENT and kind == UNSEEN else vlan
-        while kind in _TYPES_MPLS:
-            at, kind = at + 4, UNSEEN if at + 4 > end else _TYPE_IP if data[at + 2] & 1 else kind
-        if kind == _TYPE_PPPOE:
-            at, kind = at + 8, UNSEEN if at + 8 > end else _TYPE_IP if number(at + 6, 2) in _PPP_IP else kind
+        length = header
+        packet["vlan"] = UNSEEN if kind == UNSEEN else ABSENT
+        while kind in _SHIMS:
+            shim = 8 if kind == _TYPE_PPPOE else 4
+            word = data[start + length] if length + shim <= captured else 0
+            if length == header and kind in _TYPES_VLAN:
+                packet["vlan"] = word >> 48 & 0xFFF if length + shim <= captured else UNSEEN
+            length += shim
+            if length > captured:
+                kind = UNSEEN
+            elif kind in _TYPES_VLAN:
+                kind = word >> 32 & 0xFFFF
+            elif kind == _TYPE_PPPOE:
+                kind = _TYPE_IP if word & 0xFFFF in _PPP_IP else ABSENT
+            elif word >> 40 & 1:  # the last MPLS label
+                kind = _TYPE_IP
 
-        packet["link_header"], packet["reframing"] = at - start, 14 - header
+        packet["link_header"], packet["reframing"] = length, 14 - header
         packet["ip_version"] = 1 if kind in (_TYPE_IP, _TYPE_IPV6) else UNSEEN if kind == UNSEEN else ABSENT
         packet["protocol"] = ARP if kind == _TYPE_ARP else ABSENT if packet["ip_version"] == ABSENT else UNSEEN
 
 
 @compiled
-def _network_layer(data: Bytes, packets: Packets) -> None:
-    def number(start: int, length: int) -> int:
-        value = 0
-        for byte in data[start : start + length]:
-            value = value << 8 | int(np.int64(byte))
-        return value
-
+def _network_layer(data: Words, packets: Packets) -> None:
     for packet in packets:
         if packet["verdict"] != KEPT:
             continue
-        start, end = int(np.int64(packet["start"] + packet["link_header"])), packet["start"] + packet["captured"]
-        blank = ABSENT if packet["ip_version"] == ABSENT else UNSEEN
-        version = number(start, 1) >> 4 if packet["ip_version"] > 0 and start + 2 <= end else blank
-        packet["dscp"] = number(start, 2) >> (2 if version == 4 else 6) & 63 if version in (4, 6) else blank
+        start, end = packet["start"] + packet["link_header"], packet["start"] + packet["captured"]
+        word = data[start] if packet["ip_version"] > 0 and start + 2 <= end else 0
+        version, blank = word >> 60 & 15, ABSENT if packet["ip_version"] == ABSENT else UNSEEN
+        packet["dscp"] = word >> 50 & 63 if version == 4 else word >> 54 & 63 if version == 6 else blank
         packet["src"] = packet["dst"] = packet["sport"] = packet["dport"] = packet["ip_version"] = blank
-        at, protocol, later_fragment, multicast = start, UNSEEN, False, False
+        packet["headers"] = 0
         if version == 4 and start + 20 <= end:
-            at, protocol = start + 4 * (number(start, 1) & 15), number(start + 9, 1)
-            later_fragment, multicast = number(start + 6, 2) & 0x1FFF != 0, data[start + 16] >= 224
-            packet["src_low"], packet["dst_low"] = number(start + 12, 4), number(start + 16, 4)
-            packet["src"], packet["dst"] = (
-                IPV4 << KIND_SHIFT | packet["src_low"],
-                IPV4 << KIND_SHIFT | packet["dst_low"],
-            )
-            packet["ip_version"], packet["protocol"] = 4, protocol
+            at, protocol, later_fragment = start + 4 * (word >> 56 & 15), data[start + 2] & 0xFF, word & 0x1FFF != 0
+            packet["src_low"], packet["dst_low"] = data[start + 8] & 0xFFFFFFFF, data[start + 12] & 0xFFFFFFFF
+            packet["src"] = IPV4 << KIND_SHIFT | packet["src_low"]
+            packet["dst"] = IPV4 << KIND_SHIFT | packet["dst_low"]
         elif version == 6 and start + 40 <= end:
-            at, protocol, multicast = start + 40, number(start + 6, 1), data[start + 24] == 0xFF
-            packet["src_high"], packet["src_low"] = number(start + 8, 8), number(start + 16, 8)
-            packet["dst_high"], packet["dst_low"] = number(start + 24, 8), number(start + 32, 8)
-            packet["src"] = IPV6 << KIND_SHIFT | (packet["src_high"] * _SCRAMBLE + packet["src_low"]) & _ADDRESS
-            packet["dst"] = IPV6 << KIND_SHIFT | (packet["dst_high"] * _SCRAMBLE + packet["dst_low"]) & _ADDRESS
-            while protocol in _EXTENSIONS and at + 4 <= end and not later_fragment:
-                later_fragment = protocol == _FRAGMENT and number(at + 2, 2) >> 3 != 0
-                at, protocol = at + 8 + (0 if protocol == _FRAGMENT else 8 * number(at + 1, 1)), number(at, 1)
-            protocol = UNSEEN if protocol in _EXTENSIONS else protocol
-            packet["ip_version"], packet["protocol"] = 6, protocol
+            at, protocol, later_fragment = start + 40, word >> 8 & 0xFF, False
+            packet["src_high"], packet["src_low"] = data[start + 8], data[start + 16]
+            packet["dst_high"], packet["dst_low"] = data[start + 24], data[start + 32]
+            packet["src"] = IPV6 << KIND_SHIFT | (packet["src_high"] * SCRAMBLE + packet["src_low"]) & _ADDRESS
+            packet["dst"] = IPV6 << KIND_SHIFT | (packet["dst_high"] * SCRAMBLE + packet["dst_low"]) & _ADDRESS
+            while protocol in _EXTENSIONS:
+                if later_fragment or at + 4 > end:
+                    protocol = UNSEEN
+                    break
+                word = data[at]
+                later_fragment = protocol == _FRAGMENT and word >> 35 & 0x1FFF != 0
+                at += 8 if protocol == _FRAGMENT else 8 + 8 * (word >> 48 & 0xFF)
+                protocol = word >> 56 & 0xFF
+        else:
+            continue
 
-        if protocol >= 0 and protocol not in _WITH_PORTS:
+        packet["ip_version"], packet["protocol"] = version, protocol
+        if protocol in _WITH_PORTS:
+            if at + 4 <= end and not later_fragment:
+                packet["sport"], packet["dport"] = data[at] >> 48 & 0xFFFF, data[at] >> 32 & 0xFFFF
+        elif protocol != UNSEEN:
             packet["sport"] = packet["dport"] = ABSENT
-        elif protocol >= 0 and at + 4 <= end and not later_fragment:
-            packet["sport"], packet["dport"] = number(at, 2), number(at + 2, 2)
         if protocol == TCP:
-            at += 4 * (number(at + 12, 1) >> 4) if at + 13 <= end else 20
+            at += 4 * (data[at + 12] >> 60 & 15) if at + 13 <= end else 20
         packet["headers"] = at - start + (8 if protocol == UDP else 0)
 
-        sender = receiver = 0
+
+@compiled
+def _endpoints(packets: Packets) -> None:
+    """The two ends of the link are told by MAC address, else by IP address, else (on loopback) by port."""
+    for packet in packets:
+        multicast = False
+        packet["sender"] = packet["receiver"] = 0
         if packet["src_mac"] != packet["dst_mac"]:
-            sender, receiver = MAC << KIND_SHIFT | packet["src_mac"], MAC << KIND_SHIFT | packet["dst_mac"]
+            packet["sender"] = MAC << KIND_SHIFT | packet["src_mac"]
+            packet["receiver"] = MAC << KIND_SHIFT | packet["dst_mac"]
             multicast = packet["dst_mac"] >> 40 & 1 == 1
         elif packet["src"] != packet["dst"]:
-            sender, receiver = packet["src"], packet["dst"]
+            packet["sender"], packet["receiver"] = packet["src"], packet["dst"]
+            multicast = packet["dst_low"] >> 24 >= 224 if packet["ip_version"] == 4 else packet["dst_high"] >> 56 == -1
         elif packet["sport"] != packet["dport"]:
-            sender, receiver = PORT << KIND_SHIFT | packet["sport"], PORT << KIND_SHIFT | packet["dport"]
-        packet["sender"], packet["receiver"] = sender, MULTICAST << KIND_SHIFT if multicast and sender else receiver
+            packet["sender"] = PORT << KIND_SHIFT | packet["sport"]
+            packet["receiver"] = PORT << KIND_SHIFT | packet["dport"]
+        if multicast:
+            packet["receiver"] = MULTICAST << KIND_SHIFT

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Packets = NDArray[np.void]
-Bytes = NDArray[np.uint8]
 
 PACKET = np.dtype(
     [
@@ -53,6 +52,8 @@ UNKNOWN, IN, OUT = 0, 1, 2
 KIND_SHIFT = 60
 """An endpoint is a number: its kind, shifted by this, plus an address or a port."""
 MAC, IPV4, IPV6, PORT, MULTICAST = 1, 2, 3, 4, 5
+SCRAMBLE = 0x2545F4914F6CDD1D
+"""An odd multiplier that spreads a key over 64 bits."""
 
 KEPT, UNSELECTED, UNDECIDED, NO_STAMP, BAD_STAMP, BAD_LENGTH, BAD_INTERFACE = range(7)
 FAULTS = {

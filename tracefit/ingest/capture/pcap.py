@@ -1,13 +1,13 @@
 """The pcap format, in either byte order, with micro- or nanosecond stamps or the modified record header."""
 
 import struct
-
-import numpy as np
+from typing import Any
 
 from tracefit.compiled import compiled
 from tracefit.ingest.capture.container import PACKET_BYTES, Container, Interface
 from tracefit.ingest.capture.magic import PCAP_KINDS, PcapKind
-from tracefit.ingest.capture.packets import BAD_LENGTH, BAD_STAMP, KEPT, UNKNOWN, Bytes, Packets
+from tracefit.ingest.capture.packets import BAD_LENGTH, BAD_STAMP, KEPT, UNKNOWN, Packets
+from tracefit.ingest.capture.words import Buffer, Words
 from tracefit.ingest.limits import MIB
 
 _FILE_HEADER = 24
@@ -19,27 +19,28 @@ class Pcap(Container):
     _kind = PcapKind(False, 0, _FILE_HEADER)
     _fcs = 0
 
-    def _advance(self, data: bytes, view: Bytes, at: int) -> int:
+    def _advance(self, data: Buffer, at: int) -> int:
         if data[at : at + 4] in PCAP_KINDS and data[at + 4 : at + 6] in (b"\2\0", b"\0\2"):  # also after `cat a b`
             return self._file_header(data, at)
         if len(data) - at < self._kind.record_header:
             return at
         if not self.interfaces:
             raise self._damaged("the header is not that of pcap version 2")
-        (captured, size) = struct.unpack_from(">II" if self._kind.big_endian else "<II", data, at + 8)
+        (captured, size) = struct.unpack(">II" if self._kind.big_endian else "<II", data[at + 8 : at + 16])
         if captured > PACKET_BYTES:
             raise self._damaged(f"a packet claims {captured:,} bytes, over the limit of {PACKET_BYTES // MIB} MiB")
         if not captured and not size:
             raise self._damaged("there are zeros where a packet should start")
         source = (len(self.interfaces) - 1, self.interfaces[-1].link, self._fcs)
-        at, self._filled = _walk(view, at, self._packets, self._filled, *self._kind, *source)
+        words = data.words(self._kind.big_endian)
+        at, self._filled = _walk(words, at, self._packets, self._filled, *self._kind, *source)
         return at
 
-    def _file_header(self, data: bytes, at: int) -> int:
+    def _file_header(self, data: Buffer, at: int) -> int:
         if len(data) - at < _FILE_HEADER:
             return at
         self._kind = PCAP_KINDS[data[at : at + 4]]
-        (link,) = struct.unpack_from(">I" if self._kind.big_endian else "<I", data, at + 20)
+        (link,) = struct.unpack(">I" if self._kind.big_endian else "<I", data[at + 20 : at + 24])
         self._fcs = 2 * (link >> 28) if link & _STATES_FCS else 0
         self._add_interface(Interface(0, "if0", link & 0xFFFF, self._kind.tick_nanos / 1e9))
         return at + _FILE_HEADER
@@ -47,7 +48,7 @@ class Pcap(Container):
 
 @compiled
 def _walk(
-    data: Bytes,
+    data: Words,
     at: int,
     packets: Packets,
     filled: int,
@@ -60,10 +61,10 @@ def _walk(
 ) -> tuple[int, int]:
     """Stops before a record that is incomplete or cannot be one."""
 
-    def u32(i: int) -> int:
-        word = data[i : i + 4]
-        a, b, c, d = np.int64(word[0]), np.int64(word[1]), np.int64(word[2]), np.int64(word[3])
-        return int(a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a)
+    shift = 32 if big else 0
+
+    def u32(i: int) -> Any:
+        return data[i] >> shift & 0xFFFFFFFF
 
     while filled < len(packets) and at + header <= len(data):
         captured, size, fraction = u32(at + 8), u32(at + 12), u32(at + 4) * tick_nanos

@@ -6,8 +6,8 @@ import numpy as np
 
 from tracefit.ingest.capture.container import BLOCK_BYTES, INTERFACES, Container, Interface
 from tracefit.ingest.capture.magic import SECTION_MAGIC, SECTION_ORDERS
-from tracefit.ingest.capture.packets import Bytes
 from tracefit.ingest.capture.pcapng_walk import SOURCE, walk
+from tracefit.ingest.capture.words import Buffer
 from tracefit.ingest.limits import MIB
 from tracefit.units import format_count, printable
 
@@ -32,18 +32,18 @@ class Pcapng(Container):
         self._counters: dict[tuple[int, int], int] = {}
         self._unknown_blocks = 0
 
-    def _advance(self, data: bytes, view: Bytes, at: int) -> int:
+    def _advance(self, data: Buffer, at: int) -> int:
         section = (self._order == ">", self._sources[: len(self.interfaces)], self._first)
-        reached, self._filled = walk(view, at, self._packets, self._filled, *section)
+        reached, self._filled = walk(data.words(self._order == ">"), at, self._packets, self._filled, *section)
         return reached if reached > at or len(data) - at < 12 else self._block(data, at)
 
-    def _block(self, data: bytes, at: int) -> int:
+    def _block(self, data: Buffer, at: int) -> int:
         """Take the block before which the walk stopped."""
         if data[at : at + 4] == SECTION_MAGIC:
             if data[at + 8 : at + 12] not in SECTION_ORDERS:
                 raise self._damaged("a section states no byte order")
             self._order = SECTION_ORDERS[data[at + 8 : at + 12]]
-        kind, length = struct.unpack_from(self._order + "II", data, at)
+        kind, length = map(int, struct.unpack(self._order + "II", data[at : at + 8]))
         if length > BLOCK_BYTES:
             raise self._damaged(f"a block claims {length:,} bytes, over the limit of {BLOCK_BYTES // MIB} MiB")
         if length % 4 or length < _SHORTEST.get(kind, 12):

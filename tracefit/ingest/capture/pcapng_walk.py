@@ -1,5 +1,7 @@
 """The packet blocks of pcapng."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,9 +14,9 @@ from tracefit.ingest.capture.packets import (
     KEPT,
     NO_STAMP,
     UNKNOWN,
-    Bytes,
     Packets,
 )
+from tracefit.ingest.capture.words import Words
 
 SOURCE = np.dtype([("per_second", "u8"), ("offset", "i8"), ("drops", "i8"), ("link", "i8"), ("fcs", "i8")])
 """What the walk needs to know of an interface, and the drops that it finds."""
@@ -29,20 +31,18 @@ _LAST_SECOND = 9_000_000_000  # nanoseconds stay within 63 bits
 
 @compiled
 def walk(
-    data: Bytes, at: int, packets: Packets, filled: int, big: bool, sources: NDArray[np.void], first: int
+    data: Words, at: int, packets: Packets, filled: int, big: bool, sources: NDArray[np.void], first: int
 ) -> tuple[int, int]:
     """Stops before a block that is incomplete, malformed or neither a packet nor harmless.
 
     The section's interfaces are those of `sources` from `first` on.
     """
 
-    def u32(i: int) -> int:
-        word = data[i : i + 4]
-        a, b, c, d = np.int64(word[0]), np.int64(word[1]), np.int64(word[2]), np.int64(word[3])
-        return int(a << 24 | b << 16 | c << 8 | d if big else d << 24 | c << 16 | b << 8 | a)
+    shift = 32 if big else 0
+    first_half, second_half = shift // 2, 16 - shift // 2
 
-    def halves(word: int) -> tuple[int, int]:
-        return (word >> 16, word & 0xFFFF) if big else (word & 0xFFFF, word >> 16)
+    def u32(i: int) -> Any:
+        return data[i] >> shift & 0xFFFFFFFF
 
     while filled < len(packets) and at + 12 <= len(data):
         kind, length = u32(at), u32(at + 4)
@@ -64,8 +64,8 @@ def walk(
 
         number, drops = u32(block + 8), 0
         if kind == _OBSOLETE:
-            number, drops = halves(number)
-            drops = 0 if drops == 0xFFFF else drops
+            drops = (number >> second_half & 0xFFFF) % 0xFFFF  # all ones means unknown
+            number = number >> first_half & 0xFFFF
         if first + number >= len(sources):
             packet["verdict"] = BAD_INTERFACE
             continue
@@ -74,14 +74,15 @@ def walk(
         captured, size, flags = u32(block + 20), u32(block + 24), 0
         option = block + 28 + (captured + 3) // 4 * 4
         while option < at - 4:
-            code, option_length = halves(u32(option))
+            header = u32(option)
+            code, option_length = header >> first_half & 0xFFFF, header >> second_half & 0xFFFF
             value, option = option + 4, option + 4 + (option_length + 3) // 4 * 4
             if code == 0 or option > at - 4:
                 break
             if code == _FLAGS and option_length == 4:
                 flags = u32(value)
-            elif code == _DROP_COUNT and option_length == 8 and u32(value if big else value + 4) == 0:
-                drops = u32(value + 4 if big else value)
+            elif code == _DROP_COUNT and option_length == 8 and 0 <= data[value] < 1 << 32:
+                drops = data[value]
         if option > at - 4 or not max(1, captured) <= size <= PACKET_BYTES:
             packet["verdict"] = BAD_LENGTH
             continue

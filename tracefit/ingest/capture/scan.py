@@ -12,9 +12,10 @@ from tracefit.ingest.capture.container import Container
 from tracefit.ingest.capture.flows import Flows
 from tracefit.ingest.capture.framing import LongRecords, Offloaded, wire_size
 from tracefit.ingest.capture.headers import decode
-from tracefit.ingest.capture.packets import FAULTS, KEPT, NO_STAMP, Bytes, Packets
+from tracefit.ingest.capture.packets import FAULTS, KEPT, NO_STAMP, Packets
 from tracefit.ingest.capture.queues import mark_groups
 from tracefit.ingest.capture.selection import Selection
+from tracefit.ingest.capture.words import Buffer
 from tracefit.ingest.options import ReadOptions
 
 DATED_FROM = 10**17
@@ -33,7 +34,7 @@ class Scan:
 
 
 def scan(
-    container: Container, batches: Iterable[tuple[Bytes, Packets]], selection: Selection, options: ReadOptions
+    container: Container, batches: Iterable[tuple[Buffer, Packets]], selection: Selection, options: ReadOptions
 ) -> Scan | None:
     """None if the file holds no sound packet."""
     flows, long, rows = Flows(), LongRecords(), 0
