@@ -202,7 +202,7 @@ def test_a_file_cut_anywhere_gives_only_true_events(read, format, pack):
         if pack is bytes:
             assert len(trace.events) + sum(trace.skipped.values()) == len(data[:size].splitlines())
         else:
-            assert "compressed file cut short" in trace.unreadable
+            assert (list(trace.unreadable), "cut short" in trace.notes[-1]) == (["half-written last line"], True)
 
 
 @pytest.mark.parametrize("format", CONTENTS)

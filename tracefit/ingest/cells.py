@@ -46,7 +46,8 @@ def _numbers(values: pl.Series, scale: float, decimal_comma: bool, spelled: Call
     """Plain numbers times `scale`; what is not plain goes to `spelled`, in lower case."""
 
     def scaled(numbers: pl.Series) -> pl.Series:
-        return numbers * scale if scale >= 1 else pl.Series(numbers.to_numpy() / round(1 / scale)).fill_nan(None)
+        # Dividing gives 0.009 for 9 ms, where multiplying gives 0.009000000000000001.
+        return numbers * scale if scale >= 1 else pl.Series(numbers.to_numpy() / round(1 / scale), nan_to_null=True)
 
     def slowly(text: pl.Series) -> pl.Series:
         text = plain_digits(text, decimal_comma).str.to_lowercase()
@@ -72,13 +73,15 @@ def to_seconds(values: pl.Series, unit: float | None = None, decimal_comma: bool
         return values.dt.total_nanoseconds() / 1e9
     if values.dtype == pl.Time:
         return values.to_physical() / 1e9
-    return _numbers(values, unit or 1.0, decimal_comma, _spelled_duration)
+    return _numbers(values, unit or 1.0, decimal_comma, lambda text: _spelled_duration(text, unit))
 
 
-def _spelled_duration(text: pl.Expr) -> pl.Expr:
+def _spelled_duration(text: pl.Expr, given: float | None) -> pl.Expr:
     def group(regex: str, index: int) -> pl.Expr:
         return text.str.extract(regex, index).cast(pl.Float64, strict=False)
 
+    if given == 3600:  # 1:30 is then hours and minutes
+        text = text.str.replace(r"^(\d+:\d\d)$", "${1}:00")
     clock = r"^(?:(\d+)(?:-|\.| days?,? ))?(?:(\d+):)?(\d+):([0-5]\d(?:\.\d*)?)$"
     by_clock = group(clock, 1).fill_null(0) * 86400 + group(clock, 2).fill_null(0) * 3600
     by_clock += group(clock, 3) * 60 + group(clock, 4)

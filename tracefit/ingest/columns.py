@@ -1,14 +1,14 @@
 """Which column plays which role: as the user says, or as its name and values show."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from tracefit.errors import TracefitError, did_you_mean
 from tracefit.ingest.cells import plain_digits, size_unit, to_seconds, to_size
-from tracefit.ingest.layout import DURATION_ROLES, EXTRA_ROLES, ROLES, STAMP_ROLES, Field
+from tracefit.ingest.layout import DURATION_ROLES, EXTRA_ROLES, LABEL_ROLES, ROLES, STAMP_ROLES, Field
 from tracefit.ingest.sources import UnknownContentError
 from tracefit.ingest.stamps import Reading, read_stamps, spelling_of, study
 from tracefit.units import SECONDS_PER_UNIT
@@ -25,7 +25,8 @@ _OWN_NAMES = {
     "residence": "residence sojourn timeinsystem",
 }
 _LOOSE_NAMES = {
-    "arrival": "timestamp time ts datetime t epoch unixtime eventtime created requesttime logtime utc",
+    "arrival": "timestamp time ts datetime t epoch unixtime eventtime created requesttime logtime utc "
+    "timeepoch timerelative msec timeiso8601 timelocal",
     "residence": "duration latency responsetime elapsed elapsedtime requesttime requestduration timetaken resptime "
     "reqtime rt totaltime took httpduration eventduration",
     "date": "date day",
@@ -97,46 +98,79 @@ def overridden(own: Mapping[str, Field], stated: Mapping[str, Field]) -> dict[st
     return roles
 
 
+@dataclass
+class _Guess:
+    cells: Cells
+    by_name: Mapping[str, Sequence[tuple[str, float | None]]]
+    roles: dict[str, Field]
+    decimal_comma: bool
+
+    def has(self, *roles: str) -> bool:
+        return any(role in self.roles for role in roles)
+
+    def is_free(self, name: str) -> bool:
+        return all(field.needs != [name] for field in self.roles.values())
+
+    def claim(self, role: str, words: str, suffixes: Sequence[str] = ("",)) -> bool:
+        """Give a vacant role to the first free column that has one of these names and fitting values."""
+        for plain in () if self.has(role) else (word + suffix for word in words.split() for suffix in suffixes):
+            for name, unit in self.by_name.get(plain, ()):
+                if self.is_free(name) and _fits(role, self.cells(name), self.decimal_comma, exact=plain == role):
+                    route = role == "class" and plain in _URL_NAMES and _are_urls(self.cells(name))
+                    self.roles[role] = Field(name, _size_unit(name) if role == "size" else unit, route=route)
+                    return True
+        return False
+
+    def claim_only_stamp(self, names: Sequence[str]) -> bool:
+        """A table with just one column of dates, which has a name or is the only column."""
+        found = [name for name in _stamp_columns(names, self.cells) if self.is_free(name)]
+        if len(found) != 1 or (found[0].isdigit() and len(names) > 1) or self.has("end"):
+            return False
+        self.roles["arrival"] = Field(found[0])
+        return True
+
+
 def guess_roles(
     names: Sequence[str], cells: Cells, stated: Mapping[str, Field], place: str, decimal_comma: bool = False
 ) -> tuple[dict[str, Field], tuple[str, ...]]:
     """Roles for the columns of a table, around those `stated`, and notes on what was assumed."""
-    roles, notes = dict(stated), []
-    taken = {str(field.source) for field in stated.values()}
-
-    def claim(role: str, wanted: Collection[str], suffixes: Sequence[str] = ("",)) -> bool:
-        for plain in () if role in roles else (word + suffix for word in wanted for suffix in suffixes):
-            for name, unit in by_name.get(plain, ()):
-                if name not in taken and _fits(role, cells(name), decimal_comma, exact=plain == role):
-                    route = role == "class" and plain in _URL_NAMES and _are_urls(cells(name))
-                    roles[role] = Field(name, _size_unit(name) if role == "size" else unit, route=route)
-                    taken.add(name)
-                    return True
-        return False
-
-    by_name = _by_plain_name(names)
+    guess, notes = _Guess(cells, _by_plain_name(names), dict(stated), decimal_comma), []
     for role in (*STAMP_ROLES, *DURATION_ROLES):
-        claim(role, _OWN_NAMES[role].split(), _SUFFIXES)
-    if not roles.keys() & {"arrival", "start"} and not ("end" in roles and roles.keys() & set(DURATION_ROLES)):
-        if "end" in roles:
-            claim("residence", _LOOSE_NAMES["residence"].split())
-        if "residence" in roles and "end" in roles:
-            pass
-        elif claim("arrival", _LOOSE_NAMES["arrival"].split()) or _claim_only_stamp(names, cells, roles, taken):
-            notes.append(
-                f"Column {roles['arrival'].source!r} is taken as the arrival time. If it marks the end of each "
-                f"request, pass --column end={_quoted(roles['arrival'].source)}."
-            )
-    if not roles.keys() & set(STAMP_ROLES):
+        guess.claim(role, _OWN_NAMES[role], _SUFFIXES)
+    if not guess.has("service") and not (guess.has("end") and guess.has("arrival", "start")):
+        guess.claim("residence", _LOOSE_NAMES["residence"])
+    anchored = guess.has("arrival", "start") or (guess.has("end") and guess.has(*DURATION_ROLES))
+    if not anchored and (guess.claim("arrival", _LOOSE_NAMES["arrival"]) or guess.claim_only_stamp(names)):
+        notes.append(_arrival_note(guess.roles["arrival"], cells))
+    if not guess.has(*STAMP_ROLES):
         raise _no_stamp(names, cells, place)
-    timed = roles.keys() & {"service", "residence"} or ("end" in roles and roles.keys() & {"arrival", "start"})
-    if not timed and claim("residence", _LOOSE_NAMES["residence"].split()):
-        stated = {}
-    if (field := roles.get("residence")) and field.unit is None and "residence" not in stated:
-        notes += _unit_notes(str(field.source), cells(str(field.source)), place, decimal_comma)
-    for role in ("date", "size", "class", "server", "status", *EXTRA_ROLES):
-        claim(role, _LOOSE_NAMES[role].split())
-    return roles, tuple(notes)
+    for role, field in guess.roles.items():
+        if role in DURATION_ROLES and field.unit is None:
+            _refuse_two_part_clocks(role, field.needs[0], cells(field.needs[0]), place)
+            if role == "residence" and role not in stated:
+                notes += _unit_notes(field.needs[0], cells(field.needs[0]), place, decimal_comma)
+    for role in ("date", "size", *LABEL_ROLES, *EXTRA_ROLES):
+        guess.claim(role, _LOOSE_NAMES[role])
+    return guess.roles, tuple(notes)
+
+
+def _arrival_note(field: Field, cells: Cells) -> str:
+    name = field.needs[0]
+    reading = study(cells(name), Reading())
+    bare = reading.kind == "number" and not (reading.unix or reading.serial_step or field.unit)
+    return (
+        f"Column {name!r} is taken as the arrival time{', in seconds' * bare}. If it marks the end of each request, "
+        f"pass --column end={_quoted(name)}."
+    )
+
+
+def _refuse_two_part_clocks(role: str, name: str, values: pl.Series, place: str) -> None:
+    if values.dtype == pl.String and not values.str.contains(r":\d\d[:.,]").any():
+        for cell in values.filter(values.str.contains(r"^\d+:\d\d$")).head(1):
+            raise TracefitError(
+                f"{place}: in column {name!r}, {cell} could be hours and minutes, or minutes and seconds. Pass "
+                f"--column {role}={_quoted(f'{name}:h')} or --column {role}={_quoted(f'{name}:min')}."
+            )
 
 
 def _by_plain_name(names: Sequence[str]) -> dict[str, list[tuple[str, float | None]]]:
@@ -156,6 +190,8 @@ def _size_unit(header: str) -> float | None:
 
 def _fits(role: str, values: pl.Series, decimal_comma: bool, exact: bool) -> bool:
     """Whether the values could play the role: a column called `service` often holds a name."""
+    if values.dtype.is_numeric():
+        return True
     values = values.drop_nulls()
     if values.dtype == pl.String:
         values = values.filter(~values.str.to_lowercase().is_in(["", "-", "na", "n/a", "nan", "null", "none"]))
@@ -166,10 +202,14 @@ def _fits(role: str, values: pl.Series, decimal_comma: bool, exact: bool) -> boo
     if role in STAMP_ROLES:
         return exact or spelling_of(values) is not None
     if role in DURATION_ROLES:
-        return values.dtype not in (pl.Datetime, pl.Date) and to_seconds(values, None, decimal_comma).count() > 0
+        return values.dtype not in (pl.Datetime, pl.Date) and _mostly(to_seconds(values, None, decimal_comma))
     if role == "size":
-        return to_size(values, None, decimal_comma).count() > 0
+        return _mostly(to_size(values, None, decimal_comma))
     return True
+
+
+def _mostly(values: pl.Series) -> bool:
+    return 3 * values.count() >= len(values)
 
 
 def _are_urls(values: pl.Series) -> bool:
@@ -182,31 +222,21 @@ def _stamp_columns(names: Sequence[str], cells: Cells) -> list[str]:
             return False
         reading = study(values, Reading())
         if reading.kind in (None, "clock", "number"):
-            return False
+            return reading.unix and len(names) == 1
         return reading.kind == "either way" or read_stamps(values, reading).nanos.count() > 0
 
     return [name for name in names[:50] if holds_stamps(cells(name))]
 
 
-def _claim_only_stamp(names: Sequence[str], cells: Cells, roles: dict[str, Field], taken: set[str]) -> bool:
-    """A table with a header and just one column of dates with times."""
-    found = [name for name in _stamp_columns(names, cells) if name not in taken]
-    if len(found) != 1 or (found[0].isdigit() and len(names) > 1) or "end" in roles:
-        return False
-    roles["arrival"] = Field(found[0])
-    taken.add(found[0])
-    return True
-
-
 def _no_stamp(names: Sequence[str], cells: Cells, place: str) -> TracefitError:
-    example = next(iter(_stamp_columns(names, cells)), names[0] if names else "NAME")
-    if all(name.isdigit() for name in names):
+    example = next(iter(_stamp_columns(names, cells)), "1" if names[:1] == ["1"] else "NAME")
+    if names and all(name.isdigit() for name in names):
         return UnknownContentError(
-            f"{place}: is a table of {len(names)} columns without a header, or a log of an unknown format. Name its "
+            f"{place}: is a table without a header, or a log of an unknown format. Name its "
             f"columns by position, for example --column arrival={example} --column service=2:ms, or pass --log-format "
             "or --pattern."
         )
-    shown = ", ".join(name[:40] for name in names[:20])
+    shown = ", ".join(name[:40] for name in names[:20]) or "none"
     return UnknownContentError(
         f"{place}: no column is known to hold the arrival time. The columns are: {shown}. "
         f"Name it, for example --column arrival={_quoted(example)}."

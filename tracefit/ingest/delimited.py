@@ -15,9 +15,11 @@ from tracefit.ingest.blocks import Block
 from tracefit.ingest.cells import size_unit
 from tracefit.ingest.columns import name_and_unit
 from tracefit.ingest.layout import LINE, LOST, SKIP, Sample
+from tracefit.ingest.stamps import spelling_of
 from tracefit.units import SECONDS_PER_UNIT
 
 WHITESPACE = " "
+_NO_SEPARATOR = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _QUOTED = r'"(?:[^"]|"")*"'
 _DATE_AND_CLOCK = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:\d\d\S*(?: [AaPp][Mm]\b)?(?: (?:UTC|GMT|[-+]\d\d:?\d\d)\b)?"
@@ -46,32 +48,15 @@ class Delimited:
     """A line under the header that holds units, which are then part of the names."""
 
     def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
-        text, line, cells = pl.col("text"), pl.col("line"), pl.col("cells")
-        rows = block.lines.with_columns(cells=self.cells(block.lines["text"]))
-        width = len(self.names)
-        fields = [_cleaned(cells.list.get(self.names.index(name), null_on_oob=True)).alias(name) for name in wanted]
-        skip = (
-            pl.when(~text.str.contains(rf'[^\s"{pl.escape_regex(self.separator)}]'))
-            .then(pl.lit("blank line"))
-            .when(line < self.header_line)
-            .then(pl.lit("title"))
-            .when(line.is_in([self.header_line, self.units_line]) | line.is_in(self._repeated_headers(rows).implode()))
-            .then(pl.lit("header"))
-            .when(text.str.contains(_COMMENT))
-            .then(pl.lit("comment"))
-            .when(text.str.contains(TOTALS))
-            .then(pl.lit("totals"))
-        )
-        overfull = pl.lit(False)
-        if (rows["cells"].list.len() > width).any():
-            overfull = cells.list.slice(width).list.join("").str.contains(r'[^\s"]')
-        lost = (
-            pl.when(cells.list.len() < (self.fewest or width))
-            .then(pl.lit("too few cells"))
-            .when(overfull)
-            .then(pl.lit("too many cells"))
-        )
-        return rows.select(line.alias(LINE), *fields, skip.alias(SKIP), lost.alias(LOST))
+        cells, width = self.cells(block.lines["text"]), len(self.names)
+        columns = [cells.list.get(self.names.index(name), null_on_oob=True).alias(name) for name in wanted]
+        fields = pl.DataFrame([block.numbers.alias(LINE), *map(_cleaned, columns)])
+        skip, lost = self._no_records(block.lines), pl.Series(LOST, dtype=pl.String).extend_constant(None, len(block))
+        counts = cells.list.len()
+        if len(long := (counts > width).arg_true()):
+            filled = cells.gather(long).list.slice(width).list.join("").str.contains(r'[^\s"]')
+            lost.scatter(long.filter(filled), "too many cells")
+        return fields.with_columns(skip, lost.scatter((counts < (self.fewest or width)).arg_true(), "too few cells"))
 
     def cells(self, text: pl.Series) -> pl.Series:
         """Each line as a list of cells, still padded and quoted."""
@@ -85,6 +70,8 @@ class Delimited:
 
     def record_starts(self, lines: pl.DataFrame) -> pl.Series:
         """False for the lines that continue a quoted cell."""
+        if not lines["text"].str.contains('"', literal=True).any():
+            return pl.Series(np.ones(len(lines), np.bool_))
         odd = (lines["text"].str.count_matches('"', literal=True) % 2 == 1).arg_true()
         inside = np.zeros(len(lines) + 1, np.int8)
         if len(odd) > 1 and self.separator != WHITESPACE:
@@ -99,26 +86,49 @@ class Delimited:
             inside[at[1:][pairs] + 1] -= 1
         return pl.Series(np.cumsum(inside[:-1]) == 0)
 
-    def _repeated_headers(self, rows: pl.DataFrame) -> pl.Series:
-        named = [(index, name.split(" (")[0]) for index, name in enumerate(self.names) if not name.isdigit()][:2]
+    def _no_records(self, lines: pl.DataFrame) -> pl.Series:
+        """Why each line holds no record; null if it may."""
+        text, line = pl.col("text"), pl.col("line")
+        blank, header = rf'^[\s"{pl.escape_regex(self.separator)}]*$', self._header_regex()
+        unusual = lines["text"].str.contains(f"{blank}|{header}|{_COMMENT}|{TOTALS}")
+        rows = (unusual | (lines["line"] <= max(self.header_line, self.units_line))).arg_true()
+        reason = (
+            pl.when(text.str.contains(blank))
+            .then(pl.lit("blank line"))
+            .when(line < self.header_line)
+            .then(pl.lit("title"))
+            .when((line == self.header_line) | (line == self.units_line) | text.str.contains(header))
+            .then(pl.lit("header"))
+            .when(text.str.contains(TOTALS))
+            .then(pl.lit("totals"))
+            .otherwise(pl.lit("comment"))
+        )
+        reasons = pl.Series(SKIP, dtype=pl.String).extend_constant(None, len(lines))
+        return reasons.scatter(rows, lines[rows].select(reason).to_series()) if len(rows) else reasons
+
+    def _header_regex(self) -> str:
+        """Finds the header again by its first two names, whatever their case, padding and units."""
+        named = [pl.escape_regex(name.split(" (")[0]) for name in self.names if not name.isdigit()][:2]
+        mark = pl.escape_regex(self.separator)
         if not self.header_line or not named:
-            return rows["line"].clear()
-        rows = rows.filter(pl.col("text").str.contains(f"(?i){pl.escape_regex(named[0][1])}"))
-        cells = [_cleaned(pl.col("cells").list.get(i, null_on_oob=True)).str.to_lowercase() for i, _ in named]
-        return rows.filter(
-            cell.str.split(" (").list.first() == name.lower() for cell, (_, name) in zip(cells, named, strict=True)
-        )["line"]
+            return r"^\b\B"
+        gap = rf'(?: \([^)]*\))?[\s"]*(?:[{mark}][\s"]*|$)+'
+        return rf'^[\s"#{mark}]*(?i:{gap.join(named)}){gap}'
 
 
-def _cleaned(cell: pl.Expr) -> pl.Expr:
-    cell = cell.str.strip_chars()
-    inner = cell.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True).str.strip_chars()
-    return pl.when(cell.str.starts_with('"')).then(inner).otherwise(cell)
+def _cleaned(cells: pl.Series) -> pl.Series:
+    cells = cells.str.strip_chars()
+    if not (quoted := cells.str.starts_with('"')).any():
+        return cells
+    inner = cells.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
+    return inner.str.strip_chars().zip_with(quoted.fill_null(False), cells)
 
 
 def find_table(sample: Sample) -> Delimited | None:
     """The table that the sample holds. Without a header, its columns are named 1, 2, 3 and so on."""
     lines = sample.filled.lines.head(300)
+    if _only_stamps(lines["text"]):
+        return Delimited([lines["text"][0].strip(' "')], _NO_SEPARATOR, lines["line"][0])
     stated = re.fullmatch(r'"?sep=(.)"?\W*', sample.lines[0]) if sample.lines else None
     tables = [found for mark in ([stated[1]] if stated else _SEPARATORS) if (found := _try(lines, mark))]
     if not tables:
@@ -133,10 +143,18 @@ def find_table(sample: Sample) -> Delimited | None:
     return table
 
 
+def _only_stamps(text: pl.Series) -> bool:
+    """One name over stamps, whose own spaces and commas separate nothing."""
+    if len(text) < 2 or not re.fullmatch(r'\s*"?[^\W\d]\w*"?\s*', text[0]):
+        return False
+    return spelling_of(text[1:]) not in (None, "number") and not text[1:].str.contains(r"\d[,;\t]\s*\d*\.\d").any()
+
+
 def _try(lines: pl.DataFrame, separator: str) -> tuple[float, Delimited] | None:
     probe = Delimited((), separator, dates_whole=True)
     lines = lines.filter(probe.record_starts(lines) & lines["text"].str.contains(r"\w"))
-    cells = probe.cells(lines["text"]).list.head(limits.TABLE_COLUMNS + 1).list.eval(_cleaned(pl.element()))
+    unquoted = pl.element().str.strip_chars().str.strip_chars('"').str.strip_chars()
+    cells = probe.cells(lines["text"]).list.head(limits.TABLE_COLUMNS + 1).list.eval(unquoted)
     rows: list[Row] = list(zip(lines["line"], cells.to_list(), strict=True))
     data = [(line, row) for line, row in rows if is_data(row)]
     widths = Counter(len(row) for _, row in data or rows)
@@ -157,8 +175,15 @@ def _try(lines: pl.DataFrame, separator: str) -> tuple[float, Delimited] | None:
             header_line, names = 0, []
     if separator == "," and header_line and width == 2 * len(names) == 2 and all(_is_decimal(r) for _, r in data):
         return None  # one column with decimal commas
+    if header_line and len(names) < width and sum(any(row[len(names) :]) for _, row in data) > len(data) / 2:
+        # R leaves its row numbers unnamed. Otherwise the cells cannot be matched to the names.
+        numbered = (
+            len(names) == width - 1 and [row[0] for _, row in data[:2]] == ["1", "2"] and '"' in lines["text"][-1]
+        )
+        names, width = (["", *names], width) if numbered else (names, len(names))
     names = unique_names(names, width)
-    return fit * (1 if header_line else 0.75), Delimited(names, separator, header_line, None, True, units_line)
+    weight = 0.4 if len(names) == 1 else 1 if header_line else 0.75
+    return fit * weight, Delimited(names, separator, header_line, None, True, units_line)
 
 
 def _is_decimal(row: Sequence[str]) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import polars as pl
 
 from tracefit.errors import TracefitError
@@ -11,7 +12,7 @@ from tracefit.ingest.layout import DURATION_ROLES, EXTRA_ROLES, LABEL_ROLES, LIN
 from tracefit.ingest.ledger import Ledger
 from tracefit.ingest.piece import CUT, PRINT
 from tracefit.ingest.plan import Plan
-from tracefit.ingest.stamps import DAY, SECOND, Stamps, read_stamps
+from tracefit.ingest.stamps import DAY, FIRST_UNIX_TIME, SECOND, Stamps, read_stamps
 
 STAMP, LOGGED = "#stamp", "#logged"
 
@@ -36,7 +37,7 @@ def pick_roles(fields: pl.DataFrame, plan: Plan, ledger: Ledger) -> pl.DataFrame
         before, fields = len(fields), fields.filter(condition.expression(fields[condition.field].dtype))
         ledger.skip("not selected by --where", before - len(fields))
     columns = [fields[name] for name in (LINE, PRINT, LOGGED) if name in fields.columns]
-    cut = pl.repeat(False, len(fields), eager=True)
+    cut = pl.Series(np.zeros(len(fields), np.bool_))
     if plan.layout.cut_short is not None:
         cut = fields.with_columns(plan.layout.cut_short.alias(CUT))[CUT].fill_null(False)
     for role, source in plan.roles.items():
@@ -116,6 +117,12 @@ def _time_line(raw: pl.DataFrame, plan: Plan, batch: Batch) -> tuple[pl.Series, 
 def _in_utc(stamps: Stamps, plan: Plan, batch: Batch) -> pl.Series:
     if stamps.form == "yearless":
         return clocks.across_new_year(stamps.nanos)
+    if (
+        stamps.form == "dated"
+        and (unset := stamps.nanos < DAY).any()
+        and (stamps.nanos > FIRST_UNIX_TIME * SECOND).any()
+    ):
+        stamps = replace(stamps, nanos=_blank(stamps.nanos, unset))  # 1970 and 1900 stand for "never"
     if stamps.form != "dated" or stamps.local is None or plan.zone == 0:
         return stamps.nanos
     converted, unsure = clocks.to_utc(_blank(stamps.nanos, ~stamps.local), plan.zone)

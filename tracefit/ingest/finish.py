@@ -27,8 +27,8 @@ def finish(batches: list[Batch], plan: Plan, ledger: Ledger) -> Piece:
     if events.is_empty():
         return piece
     stamps = events.drop_in_place(STAMP).to_numpy(writable=True)
-    events = events.drop(name for name in DURATION_ROLES if name in events.columns and not events[name].count())
-    durations = events.select(name for name in DURATION_ROLES if name in events.columns)
+    events = pl.DataFrame([column for column in events if column.name not in DURATION_ROLES or column.count()])
+    durations = pl.DataFrame([column for column in events if column.name in DURATION_ROLES])
     if clocks.runs_backwards(stamps):  # so that equal stamps keep the order in which they happened
         stamps, events, durations = stamps[::-1].copy(), events.reverse(), durations.reverse()
     if local and not (plan.request.options.tz or layout.zone) and clocks.steps_back_an_hour(stamps):
@@ -70,7 +70,7 @@ def _to_arrivals(stamps: NDArray[np.int64], durations: pl.DataFrame, plan: Plan,
 def _end_step(arrivals: NDArray[np.int64], durations: pl.DataFrame, whole: Sequence[str]) -> int:
     for count in (100, len(arrivals)):
         ends = arrivals[:count].copy()
-        _shift(ends, durations[:count], whole, 1)
+        _shift(ends, durations.slice(0, count), whole, 1)
         if (step := clocks.clock_step(ends)) < 10**6 or step <= clocks.clock_step(arrivals[:count]):
             return 0
     return step if len(ends) >= 5 else 0
@@ -79,10 +79,10 @@ def _end_step(arrivals: NDArray[np.int64], durations: pl.DataFrame, whole: Seque
 def _shift(stamps: NDArray[np.int64], durations: pl.DataFrame, names: Sequence[str], sign: int) -> None:
     """Add or take off the first stated of the durations `names`."""
     for start in range(0, len(stamps), _SLICE):
-        seconds = durations[start : start + _SLICE][names[0]]
-        for name in names[1:]:
-            seconds = seconds.fill_null(durations[start : start + _SLICE][name])
-        stamps[start : start + _SLICE] += np.rint(seconds.fill_null(0.0).to_numpy() * (sign * SECOND)).astype(np.int64)
+        seconds, *others = (durations[name].slice(start, _SLICE).to_numpy() for name in names)
+        for other in others:
+            seconds = np.where(np.isnan(seconds), other, seconds)
+        stamps[start : start + _SLICE] += np.rint(np.nan_to_num(seconds) * (sign * SECOND)).astype(np.int64)
 
 
 def _duration_step(durations: pl.DataFrame, plan: Plan, clock_step: float) -> float:
@@ -92,5 +92,8 @@ def _duration_step(durations: pl.DataFrame, plan: Plan, clock_step: float) -> fl
     if plan.layout.duration_resolution is not None and not restated:
         return plan.layout.duration_resolution
     every = max(1, len(durations) // 20_000)
-    step = max(clocks.duration_step(column.gather_every(every).to_numpy()) for column in durations.get_columns())
+    step = max(
+        clocks.duration_step((column.gather_every(every) if every > 1 else column).to_numpy())
+        for column in durations.get_columns()
+    )
     return step if plan.roles.keys() & set(DURATION_ROLES) else step or clock_step

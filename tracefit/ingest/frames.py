@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from tracefit.errors import TracefitError
@@ -72,7 +73,7 @@ def read_table(
     plan, rows, parts = make_plan(name, format, layout, request), 0, []
     for part in slices(plan.fields):
         columns = [part[column] for column in plan.fields]
-        numbers = part[LINE] if LINE in part.columns else pl.int_range(rows + 1, rows + len(part) + 1, eager=True)
+        numbers = part[LINE] if LINE in part.columns else pl.Series(np.arange(len(part)) + rows + 1)
         if request.fingerprints:
             columns.append(part.drop(LINE, strict=False).hash_rows().alias(PRINT))
         parts.append(pick_roles(pl.DataFrame([*columns, numbers.alias(LINE)]), plan, ledger))

@@ -31,7 +31,9 @@ def merge(pieces: Sequence[Piece], request: Request, notes: Sequence[str] = ()) 
         piece.events = piece.events.clear()
     events = _in_window(events, dated, request, ledger)
     cut_short = int(events[CUT].sum()) if CUT in events.columns else 0
-    names = [name for name in (*EVENT_COLUMNS, *EXTRA_ROLES) if name in request.kept and name in events.columns]
+    # A capture may state its own link rate, and gives labels only when `by` asks, so all its columns are needed.
+    kept = EVENT_COLUMNS if filled[0].capture else request.kept
+    names = [name for name in (*EVENT_COLUMNS, *EXTRA_ROLES) if name in kept and name in events.columns]
     columns = {name: events[name] for name in names if events[name].count()}
     del events
     origin = _sort(columns, dated)
@@ -142,7 +144,7 @@ def _nothing_usable(pieces: Sequence[Piece]) -> TracefitError:
     elif ledger.places:
         remedy = "Check --format, or pass the server's --log-format or a --pattern."
     else:
-        remedy = "Name a file that holds records."
+        remedy = "Give a trace that holds records."
     return TracefitError(
         f"{names}: no usable record, read as {pieces[0].format}. {f'Skipped: {counts}. ' * bool(counts)}{remedy}"
     )

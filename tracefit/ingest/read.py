@@ -17,7 +17,7 @@ from tracefit.ingest.piece import PRINT, Piece
 from tracefit.ingest.plan import Request
 from tracefit.ingest.sources import EmptyFileError, Source, Stream, UnknownContentError, find_sources, open_source
 from tracefit.ingest.stamps import SECOND
-from tracefit.ingest.text import read_text
+from tracefit.ingest.text import HALF_WRITTEN, read_text
 from tracefit.ingest.trace import Trace
 from tracefit.units import format_count
 
@@ -57,7 +57,9 @@ def read_piece(source: Source, request: Request, advance: Callable[[int], None] 
     with open_source(source, advance) as stream:
         piece = _by_content(source, stream, request)
         if stream.truncated:
-            piece.ledger.places.setdefault("compressed file cut short", []).append(f"{source.name}, at its end")
+            if HALF_WRITTEN not in piece.ledger.places and piece.capture is None:  # the cut fell between two lines
+                piece.ledger.skip(HALF_WRITTEN, 1)
+                piece.ledger.places[HALF_WRITTEN] = [f"{source.name}, at its end"]
             piece.notes.append(f"{source.name}: the compressed data is cut short; what came before the cut is used.")
         return piece
 

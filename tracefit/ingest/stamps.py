@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tracefit.errors import TracefitError
 from tracefit.ingest.cells import plain_digits, to_size
+from tracefit.ingest.spellings import PATTERNS, assemble
 
 SECOND = 10**9
 DAY = 86400 * SECOND
@@ -21,63 +22,6 @@ _DAYS_TO_1970 = 25569
 
 Form = Literal["number", "dated", "yearless", "clock"]
 
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "jan ene gen",
-            "feb fév fev",
-            "mar mär mrz mrt",
-            "apr avr abr",
-            "may mai mei mag",
-            "jun giu",
-            "jul lug",
-            "aug aoû ago",
-            "sep set",
-            "oct okt ott out",
-            "nov",
-            "dec dez déc dic",
-        ],
-        start=1,
-    )
-    for name in names.split()
-}
-_ZONE_HOURS = {
-    name: hours
-    for hours, names in {
-        0: "z ut utc gmt wet", 1: "cet west mez", 2: "cest eet mesz sast", 3: "eest msk", 8: "hkt sgt awst",
-        9: "jst kst", 9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt", 12: "nzst", 13: "nzdt", -3: "brt",
-        -4: "edt", -5: "est", -6: "mdt", -7: "mst pdt", -8: "pst akdt", -9: "akst", -10: "hst",
-    }.items()
-    for name in names.split()
-}  # fmt: skip
-_SHARED_ZONE_HOURS = {"bst": 1, "cst": -6, "cdt": -5}
-"""Names that several zones use, so that `--tz` overrides them."""
-
-_CLOCK = (
-    r"(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
-    r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
-)
-_ZONE = (
-    r"\s*(?P<zone>[a-z]{1,5})?\s*(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?:\s*[\[(]?[a-z][\w/ ]*\)?)?"
-)
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-_THEN_CLOCK = rf"(?:(?:[t_:@-]|,?\s+(?:at\s+|[-@]\s+)?){_CLOCK}{_ZONE})?"
-_NAMED = r"(?P<name>\pL{3})\pL*\.?"
-_SPELLINGS = {
-    "year first": rf"(?P<year>\d{{4}})[-/.](?:(?P<month>\d\d?)|{_NAMED})[-/.](?P<day>\d\d?){_THEN_CLOCK}",
-    "day, name": rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?{_NAMED},?[-/ ]?(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
-    "name, day": rf"{_NAMED}[-/ ]+(?P<day>\d\d?)(?:st|nd|rd|th)?,?[-/ ](?P<year>\d{{4}}){_THEN_CLOCK}",
-    "dotted": rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
-    "either way": rf"(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/](?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
-    "year last": rf"{_NAMED}\s+(?P<day>\d\d?)\s+{_CLOCK}{_ZONE}\s+(?P<year>\d{{4}})",
-    "compact": r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?:[t _-]?(?P<hour>\d\d):?(?P<minute>\d\d):?"
-    rf"(?P<second>\d\d)(?:[.,]?(?P<fraction>\d+))?{_ZONE})?",
-    "yearless": rf"{_NAMED}\s+(?P<day>\d\d?)\s+{_CLOCK}",
-    "clock": _CLOCK.replace("[:.h]", ":") + _ZONE,
-}
-_PATTERNS = {name: rf"^['\[]?{_WEEKDAY}{body}\]?$" for name, body in _SPELLINGS.items()}
-_PARTS = "year month name day hour minute second fraction half zone sign hours minutes".split()  # noqa: SIM905
 _QUICK = {
     r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z$": "%Y-%m-%dT%H:%M:%S%.fZ",
     r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?[-+][\d:]+$": "%Y-%m-%dT%H:%M:%S%.f%#z",
@@ -123,8 +67,8 @@ def spelling_of(values: pl.Series) -> str | None:
         return "clock" if values.dtype == pl.Time else "year first"
     text = values.drop_nulls().head(1000).cast(pl.String).str.strip_chars().str.to_lowercase()
     text = text.filter(text.str.contains(r"\d")).head(100)
-    counts = {name: text.str.contains(pattern).sum() for name, pattern in _PATTERNS.items()}
-    counts["compact"] = (text.str.contains(_PATTERNS["compact"]) & (text.str.len_bytes() >= 14)).sum()
+    counts = {name: text.str.contains(pattern).sum() for name, pattern in PATTERNS.items()}
+    counts["compact"] = (text.str.contains(PATTERNS["compact"]) & (text.str.len_bytes() >= 14)).sum()
     if text.str.contains(r"^(?:\d{16}|\d{19})$").all():
         counts["compact"] = 0  # epoch microseconds and nanoseconds of the 2030s
     counts["number"] = text.str.contains(_NUMBER).sum()
@@ -137,7 +81,7 @@ def study(values: pl.Series, reading: Reading) -> Reading:
     kind = spelling_of(values)
     if kind != "number" or values.dtype == pl.Duration:
         return replace(reading, kind=kind)
-    values = values.gather_every(max(1, len(values) // 500))
+    values = values.gather(np.arange(0, len(values), max(1, len(values) // 500)))
     if values.dtype == pl.String:
         values = plain_digits(values, reading.decimal_comma)
     numbers = values.cast(pl.Float64, strict=False).to_numpy()
@@ -263,14 +207,16 @@ def _flexibly(text: pl.Series, form: Form, reading: Reading) -> Stamps:
     cells = text.filter(runs.diff().fill_null(1) > 0).str.strip_chars().str.to_lowercase()
     pending = pl.DataFrame({"text": cells}).with_row_index("run").drop_nulls()
     found = [pl.DataFrame(schema={"run": pl.UInt32, "nanos": pl.Int64, "local": pl.Boolean})]
-    for name in [form] if form != "dated" else [name for name in _PATTERNS if name not in ("clock", "yearless")]:
-        fits = pending["text"].str.contains(_PATTERNS[name])
+    for name in [form] if form != "dated" else [name for name in PATTERNS if name not in ("clock", "yearless")]:
+        fits = pending["text"].str.contains(PATTERNS[name])
         if fits.any():
             rows, pending = pending.filter(fits), pending.filter(~fits)
-            parts = rows["text"].str.extract_groups(_PATTERNS[name]).struct.unnest()
+            parts = rows["text"].str.extract_groups(PATTERNS[name]).struct.unnest()
             if name == "either way" and _month_is_first(parts, rows["text"], reading):
                 parts = parts.rename({"day": "month", "month": "day"})
-            found.append(_assemble(parts, form, reading).select(rows["run"], pl.all()))
+            found.append(
+                assemble(parts, clock_only=form == "clock", zone_given=reading.zone_given).select(rows["run"], pl.all())
+            )
     every = pl.DataFrame({"run": pl.int_range(len(cells), dtype=pl.UInt32, eager=True)})
     read = every.join(pl.concat(found), on="run", how="left", maintain_order="left")
     local = read["local"].fill_null(False).gather(runs) if form == "dated" and read["local"].any() else None
@@ -290,26 +236,3 @@ def _month_is_first(parts: pl.DataFrame, text: pl.Series, reading: Reading) -> b
         f"{reading.place}: in {example!r}, either the day or the month could come first. "
         f"Pass --date-format '%d{mark}%m{mark}{year}' or --date-format '%m{mark}%d{mark}{year}'."
     )
-
-
-def _assemble(parts: pl.DataFrame, form: Form, reading: Reading) -> pl.DataFrame:
-    def number(name: str) -> pl.Expr:
-        return pl.col(name).cast(pl.Int64, strict=False)
-
-    parts = parts.with_columns(pl.lit(None, pl.String).alias(name) for name in _PARTS if name not in parts.columns)
-    year = number("year").fill_null(2000)
-    year = pl.when(year < 69).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
-    month = pl.coalesce(number("month"), pl.col("name").replace_strict(_MONTHS, default=None, return_dtype=pl.Int64))
-    date = pl.format("{}-{}-{}", year, month, number("day")).str.to_date("%Y-%m-%d", strict=False)
-    days = pl.lit(0, pl.Int64) if form == "clock" else date.cast(pl.Int64)
-    hour, minute, second = (number(name).fill_null(0) for name in ("hour", "minute", "second"))
-    half = pl.col("half")
-    hour = pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (half == "p"))
-    fraction = pl.col("fraction").str.head(9).str.pad_end(9, "0").cast(pl.Int64, strict=False).fill_null(0)
-    zones = _ZONE_HOURS if reading.zone_given else _ZONE_HOURS | _SHARED_ZONE_HOURS
-    named = pl.col("zone").replace_strict({k: round(v * 3600) for k, v in zones.items()}, default=None)
-    stated = (number("hours") * 3600 + number("minutes").fill_null(0) * 60) * (1 - 2 * (pl.col("sign") == "-"))
-    offset = pl.coalesce(stated, named)
-    valid = year.is_between(1890, 2200) & ((hour <= 24) | (form == "clock")) & (minute < 60) & (second <= 60)
-    nanos = (days * 86400 + hour * 3600 + minute * 60 + second - offset.fill_null(0)) * SECOND + fraction
-    return parts.select(nanos=pl.when(valid).then(nanos), local=offset.is_null())

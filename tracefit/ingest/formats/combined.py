@@ -105,7 +105,9 @@ def _access_log(lines: tuple[str, ...], forced: bool) -> AccessLog | None:
         additions.append(Addition(name, values, opening == '"'))
         kind, closing = {'"': (QUOTED, '"'), "[": (BRACKETED, "]"), "": (LIST, "")}[opening]
         parts += [space + key + opening, Slot(name, kind), closing]
-    return AccessLog(Template(parts, more=True), tuple(additions))
+    # Lines that gain fields are read all the same, unless what they gained may be the first duration.
+    more = len(counts) > 1 or any(addition.holds(r"[\d.]+", lists=True) for addition in additions)
+    return AccessLog(Template(parts, more=more), tuple(additions))
 
 
 def _shape(addition: re.Match[str]) -> tuple[str, str, str]:
@@ -140,4 +142,8 @@ def detect(sample: Sample, options: ReadOptions) -> Layout | None:
             "Pass your server's format, for example --log-format '%h %l %u %t \"%r\" %>s %b %D', or --format apache "
             "if it is Apache's %D, or --format combined if it is no duration.",
         )
-    return log.layout({"arrival": Field(epoch.name if (epoch := log.epoch()) else "time")}, None, advice)
+    note = "Some lines hold a decimal number that is not used. If it is a duration, pass the server's --log-format."
+    unused = sample.share(r'["\d] "?\d+\.\d+"?(?: [^"]*)?$') > 0
+    return log.layout(
+        {"arrival": Field(epoch.name if (epoch := log.epoch()) else "time")}, None, advice, *[note] * unused
+    )

@@ -116,9 +116,9 @@ def _from_keys(split: Splitter, names: list[str], sample: Sample, sure: bool = F
 
 
 def _like_seconds(values: pl.Series, marked: bool) -> bool:
-    decimals = values.str.contains(r"^\d{1,5}\.\d{1,3}$").any() or (values == "0").all()
+    decimals = values.str.contains(r"^\d{1,5}\.\d{1,3}$").any() or values.is_in(["0", "-", ""]).all()
     small = values.str.contains(r"^\d(?:\.|$)").sum() >= len(values) / 2
-    return bool(decimals and not values.str.contains(r"\.\d{4}").any() and (marked or small))
+    return bool(decimals and (marked or (small and not values.str.contains(r"\.\d{4}").any())))
 
 
 @dataclass(frozen=True)

@@ -60,14 +60,21 @@ def _decimal_comma(columns: list[pl.Series], table: Delimited, place: str, elsew
     if (shown := has_decimal_commas(pl.concat(columns))) is not None:
         return shown
     for cells in columns:
+        dotted = cells.filter(cells.str.contains(r"^[1-9]\d{0,2}\.\d{3}$"))
+        if len(dotted) and table.separator == ";" and not elsewhere and cells.str.contains(r"^\d{3}$").any():
+            raise _unclear(place, dotted[0], "point")
         unclear = cells.filter(cells.str.contains(r"^-?[1-9]\d{0,2},\d{3}$"))
         if unclear.is_empty() or elsewhere or table.separator == ",":
             continue
         if table.separator == ";":
             return True
         if cells.str.contains(r"^\d{1,3}$").sum() <= len(unclear) / 10:  # else 950 beside 1,020 shows thousands
-            raise TracefitError(
-                f"{place}: in {unclear[0]!r} the comma could mark decimals or thousands. Save the numbers with a "
-                "decimal point and no thousands separator."
-            )
+            raise _unclear(place, unclear[0], "comma")
     return elsewhere
+
+
+def _unclear(place: str, cell: str, mark: str) -> TracefitError:
+    return TracefitError(
+        f"{place}: in {cell!r} the {mark} could mark decimals or thousands. Save the table with commas between the "
+        "cells, a decimal point and no thousands separator."
+    )
