@@ -1,0 +1,1 @@
+"""Fitted model -> other tools. A new export is one module, and one line in targets.py."""

@@ -1,0 +1,43 @@
+"""What the reader of any export must know about the model behind it."""
+
+from collections.abc import Callable, Mapping
+
+from tracefit.report.subject import is_upper_bound
+from tracefit.schema.model import ModelDocument
+from tracefit.units import format_count
+
+
+def model_caveats(document: ModelDocument) -> list[str]:
+    if document.model is None or document.prediction is None:
+        return ["The trace gives no service times, so there is no utilization or predicted delay."]
+    notes = []
+    if document.busiest_group is not None:
+        notes.append(f"The queue and its prediction are those of the busiest server, {document.busiest_group}.")
+    if is_upper_bound(document):
+        notes.append(
+            f"The trace shows only that it takes at least {format_count(document.model.servers, 'server')}, "
+            "so utilization and delays are upper bounds. Fit with --servers N to get estimates."
+        )
+    elif not document.prediction.stable:
+        notes.append("The queue is overloaded: it grows without limit, and has no mean delay.")
+    return notes + [
+        f"Not to be relied on ({warning.code}): {warning.message}"
+        for warning in document.warnings
+        if warning.severity == "critical" and warning.code != "unstable"
+    ]
+
+
+def caveats_by_service(
+    models: Mapping[str, ModelDocument], caveats: Callable[[ModelDocument], list[str]] = model_caveats
+) -> list[str]:
+    return [
+        f"{name}: {note}" if len(models) > 1 else note
+        for name, document in models.items()
+        for note in caveats(document)
+    ]
+
+
+def warning_codes(document: ModelDocument) -> list[str]:
+    """For a target that has no place for warnings."""
+    codes = dict.fromkeys(warning.code for warning in document.warnings if warning.severity == "warning")
+    return [f"The fit has warnings, which its report explains: {', '.join(codes)}."] if codes else []

@@ -1,0 +1,67 @@
+"""A Python script that simulates the fitted queue in Ciw."""
+
+import base64
+import textwrap
+
+import numpy as np
+
+from tracefit.export.job import Exported, Job
+from tracefit.export.queue import Queue
+from tracefit.export.text import fill, rounded
+from tracefit.fitting.replaying import Workload
+from tracefit.queueing.laws import Deterministic, Empirical, Exponential, ServiceLaw
+
+_REQUESTS = 100_000
+_REQUESTS_IF_OVERLOADED = 2_000
+
+
+def write(job: Job) -> Exported:
+    name, document = job.only
+    queue = Queue.of(document, "ciw")
+    workloads = job.store.get(queue.basis.replay_digest or "")
+    needs_trace = (queue.prediction.method == "replay" or not queue.basis.poisson) and not queue.model.closed_loop
+    trace = workloads.whole.abridged if workloads and needs_trace else None
+    notes = queue.notes(replayed=trace is not None)
+    if workloads and trace:
+        part = "" if trace is workloads.whole else f", {len(trace.gaps):,} of them in blocks"
+        notes.insert(0, f"To keep the bursts, the script holds the trace's gaps and service times{part}.")
+    elif needs_trace:
+        notes.append("With replay.npz beside model.json, the script would replay the trace instead.")
+    elif queue.prediction.approximate:
+        notes.append("tracefit's formula for this queue is an approximation, so expect a small difference.")
+    requests = len(trace.gaps) if trace else _REQUESTS
+    content = fill(
+        "ciw.py.jinja",
+        name=name,
+        notes=notes,
+        model=queue.model,
+        station=queue.station,
+        streams=queue.streams,
+        rate=queue.basis.whole.estimate.arrival_rate,
+        requests=requests if queue.prediction.stable else min(requests, _REQUESTS_IF_OVERLOADED),
+        predicted=queue.prediction.residence.mean.value,
+        trace=_packed(trace) if trace else None,
+        distribution=_distribution,
+    )
+    return Exported(content, notes)
+
+
+def _distribution(law: ServiceLaw) -> str:
+    if isinstance(law, Empirical):
+        values, weights = (_listed(each.tolist()) for each in law.atoms)
+        return f"Histogram(\n        values=[\n{values}\n        ],\n        weights=[\n{weights}\n        ],\n    )"
+    if isinstance(law, Exponential):
+        return f"ciw.dists.Exponential(rate={rounded(1 / law.mean)})"
+    if isinstance(law, Deterministic):
+        return f"ciw.dists.Deterministic({rounded(law.mean)})"
+    return f"ciw.dists.Gamma(shape={rounded(law.shape)}, scale={rounded(law.mean / law.shape)})"
+
+
+def _listed(numbers: list[float]) -> str:
+    indent = " " * 12
+    listing = " ".join(f"{number:.6g}," for number in numbers)
+    return textwrap.fill(listing, 110, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _packed(trace: Workload) -> str:
+    return base64.encodebytes(np.stack([trace.gaps, trace.service]).astype("<f4").tobytes()).decode()

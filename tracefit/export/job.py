@@ -1,0 +1,39 @@
+"""What an export is given, and what it gives back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from tracefit.fitting.predictor import ReplayStore
+from tracefit.schema.model import ModelDocument
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """One Prometheus series."""
+
+    name: str
+    help: str
+    labels: Mapping[str, str]
+    value: float
+
+
+@dataclass(frozen=True)
+class Job:
+    models: Mapping[str, ModelDocument]
+    """By the name of the service."""
+    url: str | None = None
+    gauges: Sequence[Gauge] = ()
+    store: ReplayStore = field(default_factory=dict)
+
+    @property
+    def only(self) -> tuple[str, ModelDocument]:
+        """For a target whose file holds one model."""
+        (pair,) = self.models.items()
+        return pair
+
+
+@dataclass(frozen=True)
+class Exported:
+    content: str | bytes
+    notes: Sequence[str]
+    """A sentence for each thing that the target cannot express, or that its reader must know."""

@@ -1,0 +1,50 @@
+"""A network in the JSON format of the LINE solver."""
+
+import json
+from itertools import pairwise
+
+from tracefit.export.job import Exported, Job
+from tracefit.export.queue import Queue, in_two_moments
+from tracefit.export.text import one_line, rounded
+from tracefit.queueing.laws import Exponential, Gamma, ServiceLaw
+
+
+def write(job: Job) -> Exported:
+    name, document = job.only
+    queue = Queue.of(document, "line")
+    (streams, notes), station = in_two_moments(queue), queue.station
+    gaps = {stream.name: _distribution(stream.gaps) for stream in streams}
+    servers: dict[str, object] = {
+        "name": "Servers",
+        "type": "Queue",
+        "scheduling": "PS" if queue.model.discipline == "ps" else "FCFS",
+        "servers": station.servers,
+        "service": {stream.name: _distribution(stream.service) for stream in streams},
+    }
+    if station.capacity:
+        servers |= {"buffer": station.capacity, "dropRule": {stream.name: "drop" for stream in streams}}
+    kind: dict[str, object]
+    if station.population:
+        nodes = [{"name": "Clients", "type": "Delay", "scheduling": "INF", "service": gaps}, servers]
+        route = ["Clients", "Servers", "Clients"]
+        kind = {"type": "Closed", "population": station.population, "refNode": "Clients"}
+    else:
+        nodes = [{"name": "Source", "type": "Source", "service": gaps}, servers, {"name": "Sink", "type": "Sink"}]
+        route, kind = ["Source", "Servers", "Sink"], {"type": "Open"}
+    hops = {origin: {destination: 1.0} for origin, destination in pairwise(route)}
+    network = {
+        "type": "Network",
+        "name": one_line(name),
+        "nodes": nodes,
+        "classes": [{"name": stream.name, **kind} for stream in streams],
+        "routing": {"type": "matrix", "matrix": {f"{stream.name},{stream.name}": hops for stream in streams}},
+    }
+    return Exported(json.dumps({"format": "line-model", "version": "1.0", "model": network}, indent=2) + "\n", notes)
+
+
+def _distribution(law: ServiceLaw) -> dict[str, object]:
+    if isinstance(law, Exponential):
+        return {"type": "Exp", "params": {"lambda": rounded(1 / law.mean)}}
+    if isinstance(law, Gamma):
+        return {"type": "Gamma", "params": {"alpha": rounded(law.shape), "beta": rounded(law.mean / law.shape)}}
+    return {"type": "Det", "params": {"value": rounded(law.mean)}}

@@ -1,0 +1,108 @@
+"""A summary to paste into a ticket or a chat."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from tracefit.export.job import Exported, Job
+from tracefit.export.text import one_line
+from tracefit.report.phrases import Formatter, instant, queue_in_words, with_interval
+from tracefit.report.subject import is_upper_bound, plans_for_peak, queue_of
+from tracefit.report.verdict import verdict_of
+from tracefit.schema.model import Group, ModelDocument
+from tracefit.schema.values import Estimate, Prediction, Statistics
+from tracefit.units import format_count, format_duration, format_number, format_rate, format_share
+
+_DELAYS = ("Utilization", "Mean response", "p95 response", "p99 response")
+
+
+def write(job: Job) -> Exported:
+    blocks = [block for name, document in job.models.items() for block in _summary(name, document) if block]
+    return Exported("\n\n".join(blocks) + "\n", ["The summary leaves out the figures and the checks of report.html."])
+
+
+def _summary(name: str, document: ModelDocument) -> list[str]:
+    verdict = verdict_of(document)
+    return [
+        f"## {_text(name)}",
+        " ".join([f"**{_text(verdict.headline)}**", *map(_text, verdict.details)]),
+        "\n".join(f"- **{label}:** {_text(words)}" for label, words in _facts(document)),
+        _table(("", *_DELAYS), _delay_rows(document)),
+        _table((f"By {document.grouped_by}", "Rate", "Service", *_DELAYS[:3]), map(_group_row, document.groups)),
+        "\n".join(
+            f"- **{each.severity}, {_text(each.code)}:** {_text(each.message)}"
+            + ("" if each.severity == "info" else f" {_text(each.effect)} {_advice(each.remedy)}")
+            for each in document.warnings
+        ),
+        f"Brackets hold {100 * document.confidence:g}% intervals.",
+    ]
+
+
+def _facts(document: ModelDocument) -> list[tuple[str, str]]:
+    source, arrivals = document.source, document.arrivals
+    trace = f"{format_count(source.records, 'record')} over {format_duration(source.span)}"
+    trace += f" from {instant(source.start, source)}" if source.dated else ""
+    trace += f", {sum(source.skipped.values()):,} skipped" if source.skipped else ""
+    facts = [("Trace", trace), ("Arrivals", _mean_and_cv(arrivals.rate, format_rate, arrivals.cv))]
+    if service := document.service:
+        facts.append(("Service", f"{_mean_and_cv(service.mean, format_duration, service.cv)}, {service.source}"))
+    if (model := document.model) and document.prediction:
+        facts.append(("Model", f"{model.kendall}: {queue_in_words(model)}; predicted by {document.prediction.method}"))
+        if model.buffer is not None:
+            facts.append(("Loss", with_interval(document.prediction.loss_probability, format_share)))
+    return facts
+
+
+def _mean_and_cv(mean: Estimate, formatter: Formatter, cv: Estimate) -> str:
+    return f"{with_interval(mean, formatter)}, CV {with_interval(cv, format_number)}"
+
+
+def _delay_rows(document: ModelDocument) -> list[list[str]]:
+    rows, at_most, on_peak = [], is_upper_bound(document), plans_for_peak(document)
+    if document.prediction:
+        rows.append(["Predicted", *_predicted(document.prediction, at_most)])
+    if (observed := queue_of(document).observed) and observed.residence:
+        rows.append(["Observed", "", *_responses(observed.residence)])
+    if on_peak and document.peak and document.peak.prediction:
+        rows.append(["Busiest window", *_predicted(document.peak.prediction, at_most)])
+    if (headroom := document.headroom) and headroom.prediction:
+        label = f"{'Peak' if on_peak else 'Load'} +{headroom.growth - 1:.0%}"
+        rows.append([label, *_predicted(headroom.prediction, at_most)])
+    return rows
+
+
+def _group_row(group: Group) -> list[str]:
+    service = with_interval(group.service.mean, format_duration) if group.service else ""
+    delays = _predicted(group.prediction, is_upper_bound(group))[:3] if group.prediction else ["", "", ""]
+    return [group.name, format_rate(group.arrivals.rate.value), service, *delays]
+
+
+def _predicted(prediction: Prediction, at_most: bool) -> list[str]:
+    responses = _responses(prediction.residence, at_most) if prediction.stable else ["unstable"] * 3
+    return [_cell(prediction.utilization, format_share, at_most), *responses]
+
+
+def _responses(residence: Statistics, at_most: bool = False) -> list[str]:
+    return [_cell(each, format_duration, at_most) for each in (residence.mean, residence.p95, residence.p99)]
+
+
+def _cell(estimate: Estimate, formatter: Formatter, at_most: bool) -> str:
+    is_bound = at_most and estimate.value is not None
+    return f"at most {formatter(estimate.value)}" if is_bound else with_interval(estimate, formatter)
+
+
+def _table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    body = [[_text(cell) for cell in row] for row in rows]
+    lines = [columns, ["---", *["--:"] * (len(columns) - 1)], *body]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines) if body else ""
+
+
+def _advice(sentence: str) -> str:
+    """Quoted commands stay code, in which nothing is markup."""
+    parts = re.split(r"((?<= )`[^`]+`(?!`))", one_line(sentence))
+    return "".join(part if position % 2 else _text(part) for position, part in enumerate(parts))
+
+
+def _text(words: str) -> str:
+    """No markup. A zero-width space also keeps a label from becoming a link or notifying someone."""
+    escaped = re.sub(r"[\\`*\[\]<>|~&#$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(words))
+    return re.sub(r"(?i)@|:(?=//)|\bwww(?=\.)", "\\g<0>\u200b", escaped)

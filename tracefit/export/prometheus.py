@@ -1,0 +1,145 @@
+"""A file for node_exporter's textfile collector."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from tracefit.export.caveats import caveats_by_service, model_caveats
+from tracefit.export.job import Exported, Gauge, Job
+from tracefit.export.text import comments, one_line
+from tracefit.report.subject import is_upper_bound
+from tracefit.report.verdict import verdict_of
+from tracefit.schema.model import Fit, ModelDocument
+from tracefit.schema.values import SEVERITIES, STATISTICS, Estimate, Prediction, Statistics
+
+_LOST = "Warnings appear as codes, without their text. Distributions appear as a mean, a CV and percentiles."
+_SCOPES = {"class": "By class. ", "server": "By server. ", "peak": "In the busiest window. "}
+
+
+@dataclass(frozen=True)
+class _Scope:
+    """Classes, servers and the peak have metric names of their own, so that a sum never counts anything twice."""
+
+    labels: Mapping[str, str]
+    kind: str | None = None
+
+    def gauge(self, name: str, meaning: str, value: float, **labels: str) -> Gauge:
+        prefix = f"tracefit_{self.kind}_" if self.kind else "tracefit_"
+        return Gauge(prefix + name, _SCOPES.get(self.kind or "", "") + meaning, {**self.labels, **labels}, value)
+
+    def estimate(
+        self, stem: str, unit: str, meaning: str, estimate: Estimate, is_bound: bool = False, **labels: str
+    ) -> Iterator[Gauge]:
+        """A figure that is only an upper bound has bounds and no value, which a dashboard would show as fact."""
+        if estimate.value is None:
+            return
+        if not is_bound:
+            yield self.gauge(f"{stem}_{unit}", meaning, estimate.value, **labels)
+        ends = {"low": estimate.low or 0.0, "high": math.inf if estimate.high is None else estimate.high}
+        for bound, end in ends.items():
+            yield self.gauge(f"{stem}_bound_{unit}", f"{meaning} Ends of the interval.", end, **labels, bound=bound)
+
+    def statistics(self, stem: str, unit: str, meaning: str, of: Statistics, is_bound: bool = False) -> Iterator[Gauge]:
+        for name in STATISTICS:
+            yield from self.estimate(stem, unit, meaning, getattr(of, name), is_bound, statistic=name)
+
+
+def write(job: Job) -> Exported:
+    gauges = [gauge for name, document in job.models.items() for gauge in _model_gauges(name, document)]
+    notes = [*caveats_by_service(job.models, _caveats), _LOST]
+    return Exported("\n".join([comments(notes, "#"), *_exposition([*gauges, *job.gauges])]) + "\n", notes)
+
+
+def _caveats(document: ModelDocument) -> list[str]:
+    withheld = ["Utilization and predicted delays are given as bounds only."] if is_upper_bound(document) else []
+    return model_caveats(document) + withheld
+
+
+def _model_gauges(name: str, document: ModelDocument) -> Iterator[Gauge]:
+    scope, source, model = _Scope({"service": name}), document.source, document.model
+    facts = {"verdict": verdict_of(document).level}
+    if model:
+        facts |= {"kendall": model.kendall, "discipline": model.discipline, "servers_source": model.servers_source}
+    yield scope.gauge("model_info", "The fitted model and its verdict, as labels.", 1, **facts)
+    yield scope.gauge("confidence_ratio", "Confidence level of the intervals.", document.confidence)
+    yield scope.gauge("trace_records", "Records that the model was fitted on.", source.records)
+    yield scope.gauge("trace_skipped_records", "Lines or packets that gave no record.", sum(source.skipped.values()))
+    yield scope.gauge("trace_span_seconds", "Time from the first arrival to the last.", source.span)
+    if source.dated:
+        yield scope.gauge("trace_end_timestamp_seconds", "Unix time of the last arrival.", source.start + source.span)
+    for severity in SEVERITIES:
+        count = sum(warning.severity == severity for warning in document.warnings)
+        yield scope.gauge("warnings", "Number of warnings about the fit.", count, severity=severity)
+    yield from _fit_gauges(scope, document)
+    if peak := document.peak:
+        busiest = _Scope(scope.labels, "peak")
+        yield from busiest.estimate("arrivals", "per_second", "Arrival rate.", peak.arrivals.rate)
+        if peak.prediction:
+            yield from _prediction_gauges(busiest, peak.prediction, is_upper_bound(document))
+    if kind := document.grouped_by:
+        for group in document.groups:
+            yield from _fit_gauges(_Scope({"service": name, kind: group.name}, kind), group)
+
+
+def _fit_gauges(scope: _Scope, fit: Fit) -> Iterator[Gauge]:
+    yield from scope.estimate("arrivals", "per_second", "Arrival rate.", fit.arrivals.rate)
+    yield from scope.estimate("interarrival_cv", "ratio", "CV of the gaps between arrivals.", fit.arrivals.cv)
+    if fit.service:
+        yield from scope.estimate("service_time", "seconds", "Mean service time.", fit.service.mean)
+        yield from scope.estimate("service_time_cv", "ratio", "CV of service times.", fit.service.cv)
+    if fit.model and scope.kind != "class":
+        name = "servers_at_least" if is_upper_bound(fit) else "servers"
+        meaning = "Fewest servers that fit the trace." if is_upper_bound(fit) else "Servers that share the queue."
+        yield scope.gauge(name, meaning, fit.model.servers)
+    if fit.prediction:
+        yield from _prediction_gauges(scope, fit.prediction, is_upper_bound(fit))
+    if fit.observed and (seen := fit.observed.residence):
+        yield from scope.statistics("observed_response_time", "seconds", "Response time in the trace.", seen)
+    if room := fit.headroom:
+        multiple = "Multiple of the traced load at which"
+        yield from scope.estimate("knee_load", "ratio", f"{multiple} waiting equals service.", room.knee_load)
+        yield from scope.estimate("saturation_load", "ratio", f"{multiple} servers saturate.", room.saturation_load)
+    for warning in fit.warnings:
+        yield scope.gauge("warning", "A warning about the fit.", 1, code=warning.code, severity=warning.severity)
+
+
+def _prediction_gauges(scope: _Scope, prediction: Prediction, is_bound: bool) -> Iterator[Gauge]:
+    if prediction.stable or not is_bound:
+        yield scope.gauge("stable", "1 if the servers keep up, and 0 if the queue keeps growing.", prediction.stable)
+    for stem, meaning, share in (
+        ("utilization", "Work per server and second.", prediction.utilization),
+        ("wait_probability", "Predicted share of requests that wait.", prediction.probability_of_wait),
+        ("loss_probability", "Predicted share of requests that are turned away.", prediction.loss_probability),
+    ):
+        yield from scope.estimate(stem, "ratio", meaning, share, is_bound)
+    for stem, unit, meaning, figures in (
+        ("wait_time", "seconds", "Predicted wait before service.", prediction.wait),
+        ("response_time", "seconds", "Predicted wait plus service.", prediction.residence),
+        ("waiting", "requests", "Predicted length of the queue.", prediction.waiting),
+        ("in_system", "requests", "Predicted requests waiting or in service.", prediction.in_system),
+    ):
+        if prediction.stable:
+            yield from scope.statistics(stem, unit, meaning, figures, is_bound)
+        elif not is_bound:  # an absent series would silence every alert on delay
+            yield from (scope.gauge(f"{stem}_{unit}", meaning, math.inf, statistic=name) for name in STATISTICS)
+
+
+def _exposition(gauges: Iterable[Gauge]) -> Iterator[str]:
+    """Each metric's lines together, each series once, and no sample timestamps: one would void the whole file."""
+    families: dict[str, tuple[str, dict[str, float]]] = {}
+    for gauge in gauges:
+        labels = ",".join(f'{key}="{_escaped(value)}"' for key, value in sorted(gauge.labels.items()))
+        families.setdefault(gauge.name, (gauge.help, {}))[1][f"{{{labels}}}" if labels else ""] = float(gauge.value)
+    for name, (meaning, series) in families.items():
+        yield f"# HELP {name} " + one_line(meaning).replace("\\", "\\\\")
+        yield f"# TYPE {name} gauge"
+        yield from (f"{name}{labels} {_number(value)}" for labels, value in series.items())
+
+
+def _escaped(label: str) -> str:
+    return "\\n".join(re.sub(r'[\\"]', r"\\\g<0>", one_line(part)) for part in label.split("\n"))
+
+
+def _number(value: float) -> str:
+    return {"inf": "+Inf", "-inf": "-Inf", "nan": "NaN"}.get(repr(value), repr(value).removesuffix(".0"))

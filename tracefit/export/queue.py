@@ -1,0 +1,115 @@
+"""The fitted queue, as simulators and solvers take it."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+from tracefit.errors import TracefitError
+from tracefit.export.caveats import model_caveats, warning_codes
+from tracefit.fitting.formula import service_laws
+from tracefit.fitting.scenario import Scenario
+from tracefit.queueing.laws import Gamma, ServiceLaw, law_of
+from tracefit.queueing.station import Station
+from tracefit.report.subject import plans_for_peak, queue_of
+from tracefit.schema.basis import Basis
+from tracefit.schema.model import ModelDocument, QueueModel
+from tracefit.schema.values import Prediction
+from tracefit.units import format_duration, format_rate
+
+ALL_REQUESTS = "requests"
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    gaps: ServiceLaw
+    """Between arrivals or, in a closed loop, from a reply to that client's next request."""
+    service: ServiceLaw
+
+
+@dataclass(frozen=True)
+class Queue:
+    document: ModelDocument
+    model: QueueModel
+    basis: Basis
+    prediction: Prediction
+
+    @classmethod
+    def of(cls, document: ModelDocument, target: str) -> Self:
+        fit = queue_of(document)
+        if fit.model is None or fit.basis is None or fit.prediction is None:
+            raise TracefitError(
+                f"--to {target}: the model has no service times, so there is no queue to export. Fit a log that has "
+                "durations, or assume them with --service-time. The arrivals alone go to prometheus, csv or k6."
+            )
+        return cls(document, fit.model, fit.basis, fit.prediction)
+
+    @property
+    def station(self) -> Station:
+        fitted, law = self.basis.whole.estimate, service_laws(self.basis.whole, self.basis.shape)[0]
+        arrival_cv = 1.0 if self.basis.poisson else fitted.arrival_cv
+        return Scenario.of(self.model).applied_to(Station(fitted.arrival_rate, law, arrival_cv=arrival_cv))
+
+    @property
+    def keeps_classes(self) -> bool:
+        """Only Poisson streams add up to the stream that they were split from."""
+        return bool(self.basis.classes) and self.basis.poisson and self.model.closed_loop is None
+
+    @property
+    def streams(self) -> list[Stream]:
+        station = self.station
+        if not self.keeps_classes:
+            return [Stream(ALL_REQUESTS, law_of(1 / station.arrival_rate, station.arrival_cv), station.service)]
+        groups = self.document.groups
+        total = sum(group.records for group in groups)
+        return [
+            Stream(
+                group.name,
+                law_of(total / group.records / station.arrival_rate, 1.0),
+                service_laws(sampled, "G")[0] if sampled else station.service,
+            )
+            for group, sampled in zip(groups, self.basis.classes, strict=True)
+        ]
+
+    def notes(self, *, replayed: bool = False) -> list[str]:
+        """`replayed`: the export holds the trace's own gaps and service times."""
+        notes = model_caveats(self.document) + ([] if replayed else self._lost_order())
+        if self.basis.classes and (replayed or not self.keeps_classes):
+            notes.append("The classes are merged into one, since their arrivals are not separate Poisson streams.")
+        if self.model.closed_loop:
+            notes.append("Think times are taken as exponential: only their mean was fitted.")
+        if self.model.server_periods:
+            notes.append(f"The server count changed during the trace; here it stays at {self.model.servers}.")
+        if self.basis.unbounded_variance:
+            notes.append("Service times have a heavy tail, so real waits may be far longer than the ones here.")
+        return [*notes, *warning_codes(self.document), "Parameters are point estimates: their intervals are lost."]
+
+    def _lost_order(self) -> list[str]:
+        notes, fit = [], queue_of(self.document)
+        if self.prediction.method == "replay" and fit.methods:
+            formula, replay = (format_duration(each.wait.mean.value) for each in (fit.methods.formula, self.prediction))
+            notes.append(
+                "Bursts, drift and dependence between requests are lost, since each is drawn independently. "
+                f"Expect a mean wait near the formula's {formula}, where tracefit predicts {replay} by replay."
+            )
+        elif not self.basis.poisson:
+            notes.append("Gaps between arrivals are drawn independently: they keep their CV, and lose their pattern.")
+        if plans_for_peak(fit) and fit.peak:
+            notes.append(f"This is the mean load. The busiest window had {format_rate(fit.peak.arrivals.rate.value)}.")
+        return notes
+
+
+def in_two_moments(queue: Queue) -> tuple[list[Stream], list[str]]:
+    """Streams and notes for JMT and LINE, which take named laws, and names that serve as keys."""
+    streams: list[Stream] = []
+    for stream in queue.streams:
+        name = re.sub(r"[^\w./(){}-]", "_", stream.name, flags=re.ASCII)[:60]
+        while name in [each.name for each in streams]:
+            name += "_"
+        streams.append(Stream(name, stream.gaps, law_of(stream.service.mean, stream.service.cv)))
+    notes = queue.notes()
+    if any(isinstance(stream.service, Gamma) for stream in streams):
+        notes.insert(0, "Service is a gamma law with the fitted mean and CV. Its shape is lost, so percentiles differ.")
+    if [stream.name for stream in streams] != [stream.name for stream in queue.streams]:
+        notes.append("Class names are shortened, with _ for characters that the format cannot hold.")
+    return streams, notes

@@ -1,0 +1,66 @@
+"""The registry of export targets."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from tracefit.errors import TracefitError, did_you_mean
+from tracefit.export import ciw, jsimg, k6, line, markdown, prometheus, tables
+from tracefit.export.job import Exported, Gauge, Job
+from tracefit.fitting.predictor import ReplayStore
+from tracefit.schema.model import ModelDocument
+
+__all__ = ["TARGETS", "Gauge", "Target", "export", "render", "target_named"]
+
+
+@dataclass(frozen=True)
+class Target:
+    write: Callable[[Job], Exported]
+    suffix: str
+    many: bool = False
+    """Whether one file can hold several models."""
+    needs_url: bool = False
+
+
+TARGETS: Mapping[str, Target] = {
+    "prometheus": Target(prometheus.write, ".prom", many=True),
+    "csv": Target(tables.write_csv, ".csv", many=True),
+    "parquet": Target(tables.write_parquet, ".parquet", many=True),
+    "markdown": Target(markdown.write, ".md", many=True),
+    "ciw": Target(ciw.write, ".py"),
+    "jsimg": Target(jsimg.write, ".jsimg"),
+    "line": Target(line.write, ".json"),
+    "k6": Target(k6.write, ".js", needs_url=True),
+}
+
+
+def target_named(name: str) -> Target:
+    if name not in TARGETS:
+        raise TracefitError(f"--to: {name!r} is not an export target. {did_you_mean(name, TARGETS)}")
+    return TARGETS[name]
+
+
+def export(
+    target: str,
+    models: Mapping[str, ModelDocument],
+    *,
+    url: str | None = None,
+    gauges: Sequence[Gauge] = (),
+    store: ReplayStore | None = None,
+) -> Exported:
+    """The file and its notes. `store` lets a simulation replay the trace. A target ignores what it has no use for."""
+    chosen = target_named(target)
+    if not chosen.many and len(models) != 1:
+        raise TracefitError(f"--to {target}: a file holds one model, not {len(models)}. Export each on its own.")
+    return chosen.write(Job(models, url, gauges, store or {}))
+
+
+def render(
+    target: str,
+    models: Mapping[str, ModelDocument],
+    *,
+    url: str | None = None,
+    gauges: Sequence[Gauge] = (),
+    store: ReplayStore | None = None,
+) -> str | bytes:
+    """The file alone."""
+    return export(target, models, url=url, gauges=gauges, store=store).content

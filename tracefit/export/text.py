@@ -1,0 +1,53 @@
+"""Keeps text from a log inert inside generated files, and fills their templates."""
+
+import functools
+import json
+import re
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from tracefit.version import __version__
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def one_line(text: str) -> str:
+    """Line breaks, control characters and undecodable bytes are spelled out, so that distinct labels stay distinct."""
+    return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def comments(notes: Iterable[str], marker: str) -> str:
+    """A bulleted list, every line of which starts with `marker`."""
+    wrapper = textwrap.TextWrapper(
+        110, initial_indent=f"{marker} * ", subsequent_indent=f"{marker}   ", break_on_hyphens=False
+    )
+    return "\n".join(wrapper.fill(one_line(note)) for note in notes)
+
+
+def rounded(number: float) -> float:
+    """To more digits than any trace supports, and fewer than clutter a file."""
+    return float(f"{number:.9g}")
+
+
+def fill(template: str, **context: object) -> str:
+    return _environment().get_template(template).render(version=__version__, **context)
+
+
+@functools.cache
+def _environment() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
+
+    environment = Environment(
+        loader=PackageLoader("tracefit.export"),
+        autoescape=select_autoescape(["xml.jinja"]),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(comments=comments, python=ascii, javascript=json.dumps, rounded=rounded)
+    return environment
