@@ -5,6 +5,7 @@ import polars as pl
 from tracefit.ingest.capture.packets import IN, KIND_SHIFT, MULTICAST, OUT, UNKNOWN
 
 _HUB_SHARE = 0.8
+_PROBES = 997
 _TWO_WAY_SHARE = 0.005
 
 _SENDER, _RECEIVER, _BYTES, _DIRECTION = map(pl.col, ("sender", "receiver", "bytes", "direction"))
@@ -17,8 +18,9 @@ def with_directions(flows: pl.DataFrame) -> pl.DataFrame:
     Where the file does not tell the two directions apart, they are told by the hub: the endpoint that takes part in
     most of the link's traffic, and of two that only talk to each other, the lower. What it sends goes out.
     """
-    hubs = _hubs(flows.join(_unstated(flows), on="link", how="semi"))
-    flows = flows.join(hubs, on="link", how="left", maintain_order="left")
+    hubs = _hubs(flows.select("link", "sender", "receiver", "bytes").filter(_among(_unstated(flows))))
+    hub_of_link = pl.col("link").replace_strict(hubs["link"], hubs["hub"], default=None, return_dtype=pl.Int64)
+    flows = flows.with_columns(hub=hub_of_link)
     hub = pl.col("hub")
     by_hub = pl.when(hub == _SENDER).then(OUT).when((hub == _RECEIVER) | _TO_MANY).then(IN).otherwise(UNKNOWN)
     return flows.with_columns(
@@ -37,11 +39,15 @@ def minor_share(flows: pl.DataFrame) -> float:
     return float((known + unknown) / max(1, int(flows["bytes"].sum())))
 
 
+def _among(links: pl.DataFrame) -> pl.Expr:
+    return pl.col("link").is_in(links["link"].implode())
+
+
 def _unstated(flows: pl.DataFrame) -> pl.DataFrame:
     """Links that state no direction, or just one for traffic that plainly runs both ways, as a mirror port does."""
     stated = flows.group_by("link").agg(_BYTES.sum(), ways=(_DIRECTION == IN).any() + (_DIRECTION == OUT).any())
     one_way = stated.filter(ways=1)
-    mirrors = one_way.join(_two_way(flows.join(one_way, on="link", how="semi"), "link"), on="link")
+    mirrors = one_way.join(_two_way(flows.filter(_among(one_way)), "link"), on="link")
     mirrors = mirrors.filter(pl.col("two_way") > _TWO_WAY_SHARE * _BYTES)
     return pl.concat([stated.filter(ways=0).select("link"), mirrors.select("link")])
 
@@ -61,9 +67,13 @@ def _two_way(flows: pl.DataFrame, within: str) -> pl.DataFrame:
 
 def _hubs(flows: pl.DataFrame) -> pl.DataFrame:
     # Anyone may broadcast, so that counts only on a link with nothing else.
-    flows = flows.select("link", "sender", "receiver", "bytes").filter(_SENDER != 0)
+    flows = flows.filter(_SENDER != 0)
     flows = flows.filter(~_TO_MANY | _TO_MANY.all().over("link"))
-    ends = [flows.lazy().select("link", "bytes", hub=end) for end in (_SENDER, _RECEIVER)]
+    # There may be millions of endpoints, and a hub is sure to turn up among probes spread evenly over the bytes.
+    stretch = _BYTES.cum_sum() * _PROBES // _BYTES.sum()
+    probes = flows.filter(stretch.diff().fill_null(1).over("link") > 0)
+    candidates = pl.concat([probes["sender"], probes["receiver"]]).unique().implode()
+    ends = [flows.lazy().filter(end.is_in(candidates)).select("link", "bytes", hub=end) for end in (_SENDER, _RECEIVER)]
     return (
         pl.concat(ends)
         .group_by("link", "hub")

@@ -5,7 +5,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tracefit.compiled import compiled
-from tracefit.ingest.capture.packets import NO_STAMP, SCRAMBLE, Packets
+from tracefit.ingest.capture.growing import Growing
+from tracefit.ingest.capture.packets import NO_STAMP, PACKET, SCRAMBLE, Packets
 
 _KEY = ("interface", "device", "direction", "verdict", "dscp", "sender", "receiver", "group")
 _Counts = NDArray[np.int64]
@@ -15,24 +16,24 @@ class Flows:
     """Gathered batch by batch: a flow has a row for each batch in which it appears."""
 
     def __init__(self) -> None:
-        self._parts: list[dict[str, NDArray[np.integer]]] = []
-        self._count = 0
+        self._keys = {name: Growing(PACKET[name]) for name in _KEY}
+        self._totals = {"first": Growing(np.int64), "packets": Growing(np.int64), "bytes": Growing(np.int64)}
 
     def add(self, packets: Packets, before: int) -> NDArray[np.uint32]:
         """The row of each sound packet, in a batch that has `before` packets before it."""
         rows = np.zeros(len(packets), np.uint32)
         slots, (first, counts, sizes) = np.zeros(4 * len(packets), np.int32), np.zeros((3, len(packets)), np.int64)
         first = first[: _gather(packets, slots, rows, first, counts, sizes)]
-        totals = {"packets": counts[: len(first)].astype(np.int32), "bytes": sizes[: len(first)].copy()}
-        self._parts.append({name: packets[name][first] for name in _KEY} | {"first": first + before + 1} | totals)
-        rows += self._count
-        self._count += len(first)
+        rows += len(self._totals["first"])
+        for name, column in self._keys.items():
+            column.extend(packets[name][first])
+        for column, values in zip(self._totals.values(), (first + before + 1, counts, sizes), strict=True):
+            column.extend(values[: len(first)])
         return rows
 
     def table(self) -> pl.DataFrame:
-        """The key fields, `first` (a packet number), `packets` and `bytes`. Empties this object."""
-        names = list(self._parts[0])
-        return pl.DataFrame({name: np.concatenate([part.pop(name) for part in self._parts]) for name in names})
+        """The key fields, `first` (a packet number), `packets` and `bytes`."""
+        return pl.DataFrame({name: column.array() for name, column in (self._keys | self._totals).items()})
 
 
 @compiled

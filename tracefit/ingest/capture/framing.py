@@ -49,11 +49,11 @@ class LongRecords:
     def __init__(self) -> None:
         self._parts = [np.zeros(0, _LONG)]
 
-    def add(self, packets: Packets, kept: NDArray[np.intp], before: int) -> None:
+    def add(self, packets: Packets, kept: NDArray[np.bool_], before: int) -> None:
         """Looks at the packets `kept`, which become the rows from `before` on."""
-        if not len(rows := np.flatnonzero(packets["size"][kept] > _MTU + 14)):
+        if not len(at := np.flatnonzero(kept & (packets["size"] > _MTU + 14))):
             return
-        at = kept[rows]
+        rows = np.cumsum(kept)[at] - 1
         part = np.empty(len(rows), _LONG)
         part["row"], part["interface"] = rows + before, packets["interface"][at]
         part["length"] = packets["size"][at] - packets["link_header"][at] - packets["fcs"][at]

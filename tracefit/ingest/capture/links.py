@@ -4,18 +4,20 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from tracefit.ingest.capture.container import Interface
+from tracefit.ingest.capture.container import INTERFACES, Interface
+from tracefit.ingest.capture.packets import UNKNOWN
 
 
 def with_links(flows: pl.DataFrame, interfaces: Sequence[Interface]) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Adds `link` to the flows. The second table has each link's `label`, and each `number` that it goes by."""
+    key = pl.col("device").cast(pl.Int64) * INTERFACES + pl.col("interface")
     on_device = pl.col("device") > 0
     position = pl.col("interface")
     label = pl.lit(pl.Series([interface.label for interface in interfaces])).gather(position)
     number = pl.lit(pl.Series([interface.number for interface in interfaces])).gather(position)
     links = (
-        flows.select("interface", "device")
-        .unique()
+        flows.select(key=key.unique())
+        .with_columns(interface=pl.col("key") % INTERFACES, device=pl.col("key") // INTERFACES)
         .with_columns(
             label=pl.when(on_device).then(pl.format("ifindex {}", "device")).otherwise(label),
             number=pl.when(on_device).then("device").otherwise(number),
@@ -23,8 +25,7 @@ def with_links(flows: pl.DataFrame, interfaces: Sequence[Interface]) -> tuple[pl
         .with_columns(link=pl.col("label").rank("dense") - 1)
         .sort("link", "number")
     )
-    joined = flows.join(links.drop("label", "number"), on=["interface", "device"], maintain_order="left")
-    return joined, links
+    return flows.with_columns(link=key.replace_strict(links["key"], links["link"])), links
 
 
 def labels_of(links: pl.DataFrame) -> list[str]:
@@ -34,8 +35,9 @@ def labels_of(links: pl.DataFrame) -> list[str]:
 
 def stated_rates(flows: pl.DataFrame, interfaces: Sequence[Interface]) -> set[int]:
     """The bit rates of the flows' interfaces, with 0 for any that states none."""
-    sides = flows.select("interface", pl.when("inferred").then(0).otherwise("direction").alias("direction")).unique()
-    return {interfaces[position].rates[direction] for position, direction in sides.iter_rows()}
+    stated = pl.when("inferred").then(UNKNOWN).otherwise("direction")
+    sides = flows.select((3 * pl.col("interface") + stated).unique()).to_series()
+    return {interfaces[side // 3].rates[side % 3] for side in sides}
 
 
 def drops_among_kept(flows: pl.DataFrame, interfaces: Sequence[Interface]) -> int:

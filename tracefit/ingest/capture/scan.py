@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from tracefit.ingest.capture.container import Container
 from tracefit.ingest.capture.flows import Flows
 from tracefit.ingest.capture.framing import LongRecords, Offloaded, wire_size
+from tracefit.ingest.capture.growing import Growing
 from tracefit.ingest.capture.headers import decode
 from tracefit.ingest.capture.packets import FAULTS, KEPT, NO_STAMP, Packets
 from tracefit.ingest.capture.queues import mark_groups
@@ -37,8 +37,8 @@ def scan(
     container: Container, batches: Iterable[tuple[Buffer, Packets]], selection: Selection, options: ReadOptions
 ) -> Scan | None:
     """None if the file holds no sound packet."""
-    flows, long, rows = Flows(), LongRecords(), 0
-    columns: list[list[NDArray[Any]]] = [[], [], []]
+    flows, long = Flows(), LongRecords()
+    nanos, sizes, rows = Growing(np.int64), Growing(np.int32), Growing(np.uint32)
     for data, packets in batches:
         if not _count_faults(packets, container):
             continue
@@ -46,19 +46,18 @@ def scan(
         selection.judge(packets)
         mark_groups(packets, options.by)
         flow = flows.add(packets, container.count)
-        kept = np.flatnonzero(packets["verdict"] == KEPT)
-        long.add(packets, kept, rows)
-        size = wire_size(packets) if options.wire_overhead else packets["size"]
-        for parts, values in zip(columns, (packets["nanos"], size, flow), strict=True):
-            parts.append(values[kept])
-        rows += len(kept)
-    if not columns[0]:
+        is_kept = packets["verdict"] == KEPT
+        kept = slice(None) if is_kept.all() else is_kept
+        long.add(packets, is_kept, len(rows))
+        nanos.extend(packets["nanos"][kept])
+        sizes.extend((wire_size(packets) if options.wire_overhead else packets["size"])[kept])
+        rows.extend(flow[kept])
+    if not len(table := flows.table()):
         return None
-    nanos, size, flow = (np.concatenate(columns.pop(0)) for _ in range(3))
-    offloaded = long.offloaded()
+    offloaded, size = long.offloaded(), sizes.array()
     if options.wire_overhead:
         size[offloaded.rows] += offloaded.extra_bytes
-    return Scan(nanos, size, flow, flows.table(), offloaded)
+    return Scan(nanos.array(), size, rows.array(), table, offloaded)
 
 
 def _count_faults(packets: Packets, container: Container) -> bool:
