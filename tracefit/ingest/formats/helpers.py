@@ -7,7 +7,7 @@ import polars as pl
 
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.cells import to_labels
-from tracefit.ingest.layout import SKIP, Sample, Splitter
+from tracefit.ingest.layout import LOST, SKIP, Sample, Splitter
 
 ISO = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:?\d\d)?"
 IN_QUOTES = r'(?:[^"\\]|\\.)*'
@@ -31,7 +31,8 @@ class Skipping:
 
     def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
         fields = self.split(block, list(dict.fromkeys([*wanted, *self.reason.meta.root_names()])))
-        return fields.with_columns(pl.coalesce(*[SKIP] * (SKIP in fields.columns), self.reason).alias(SKIP))
+        reason = pl.when(pl.col(LOST).is_null()).then(self.reason) if LOST in fields.columns else self.reason
+        return fields.with_columns(pl.coalesce(*[SKIP] * (SKIP in fields.columns), reason).alias(SKIP))
 
 
 def because(condition: pl.Expr, reason: str) -> pl.Expr:

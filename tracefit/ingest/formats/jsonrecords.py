@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 import polars as pl
 
 from tracefit.errors import TracefitError
-from tracefit.ingest import limits
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.jsonfields import JsonFields
 from tracefit.ingest.layout import LINE, LOST, Field, Sample, Splitter
@@ -102,16 +100,10 @@ def _plain(key: str) -> str:
 
 
 def json_records(sample: Sample, mark: str, also: Collection[str] = ()) -> Records | None:
-    """The sample's objects, if the regex `mark` is found in it. `also` names keys that only later objects may have."""
+    """The sample's objects in which the regex `mark` is found. `also` names keys that only later objects may have."""
     if not sample.share(mark):
         return None
-    objects, document = sample.objects, is_document(sample)
-    if document:
-        objects = []
-        for text in one_a_line(sample.block.data).lines["text"].head(limits.SAMPLE_LINES):
-            with suppress(ValueError, RecursionError):
-                objects.append(json.loads(text))
-    elif not sample.share(r"^\s*\{") or not objects:
-        # Start-up messages can fill the lines that `sample.objects` looks at.
-        objects = Sample(sample.name, Block.of(sample.block.lines.filter(pl.col("text").str.contains(mark)))).objects
+    document = is_document(sample)
+    lines = (one_a_line(sample.block.data) if document else sample.filled).lines
+    objects = Sample(sample.name, Block.of(lines.filter(pl.col("text").str.contains(mark)))).objects
     return Records(objects, JsonFields.seen_in(objects, also), document, sample.name) if objects else None

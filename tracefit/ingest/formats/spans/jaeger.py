@@ -14,7 +14,7 @@ from tracefit.ingest.options import ReadOptions
 
 _TRACE = "#trace"
 _PROCESS = pl.Struct({"serviceName": pl.String})
-_SPAN = {
+_SPAN: dict[str, Any] = {
     **dict.fromkeys(["traceID", "spanID", "parentSpanID", "operationName", "startTime", "duration"], pl.String),
     "references": pl.List(pl.Struct({"spanID": pl.String})),
     "tags": pl.List(pl.Struct({"key": pl.String, "value": pl.String})),

@@ -1,0 +1,84 @@
+import json
+
+import pytest
+
+from tests.ingest.formats import writers as w
+from tracefit.errors import TracefitError
+from tracefit.ingest.formats.spans import SpanLedger, read_spans
+
+A, B = w.requests(2)
+
+
+@pytest.fixture
+def spans_of(tmp_path):
+    def save_and_read(*documents, ledger=None):
+        for index, document in enumerate(documents):
+            (tmp_path / f"{index}.json").write_text(json.dumps(document, indent=1))
+        return read_spans([tmp_path], ledger=ledger)
+
+    return save_and_read
+
+
+def test_otlp_spans_keep_their_parents_and_nanoseconds(spans_of):
+    start, end, trace, root = A.start * 10**6, A.end * 10**6, f"{1:032x}", f"{1:016x}"
+    assert spans_of(w.otlp(A)).rows() == [
+        (trace, root, None, "web", "GET /cart/{id}", "server", start, end, "200"),
+        (trace, f"{2:016x}", root, "web", "GET /cart/{id}", "client", start + 1, end - 1, "200"),
+    ]
+
+
+def test_jaeger_looks_up_each_process_in_its_own_trace(spans_of):
+    spans = spans_of({"data": [w.jaeger(A), w.jaeger(B)]})
+    assert spans.select("service", "kind", "parent").rows() == [("web", "server", None), ("db", "client", "1")] * 2
+
+
+def test_a_shared_zipkin_span_lies_between_its_caller_and_its_children(spans_of):
+    client, server = w.zipkin(A)
+    child = server | {"id": "2", "parentId": "1", "kind": "CLIENT", "timestamp": server["timestamp"] + 5}
+    spans = spans_of([[child, server, client]])
+    assert spans.select("span", "parent").rows() == [("1", None), ("1-server", "1"), ("2", "1-server")]
+
+
+def test_spans_in_two_files_count_once(spans_of):
+    ledger = SpanLedger()
+    assert len(spans_of(w.otlp(A), w.otlp(A), w.otlp(B), ledger=ledger)) == 4
+    assert (ledger.skipped, ledger.formats) == ({"repeated span": 2}, {"otlp"})
+
+
+def test_other_formats_hold_no_spans(spans_of):
+    with pytest.raises(TracefitError, match="holds no spans"):
+        spans_of([w.google(A)])
+
+
+def test_without_server_spans_the_roots_are_the_requests(read):
+    trace = read(json.dumps(w.otlp(A, kinds=(1, 1))))
+    assert trace.events.select("residence", "server").rows() == [(A.ms / 1000, "web")]
+    assert any("root span" in note for note in trace.notes)
+
+
+def test_an_unfinished_span_keeps_its_row_and_one_without_a_start_is_counted(read):
+    server = w.zipkin(A)[1]
+    trace = read(json.dumps([server, server | {"id": "2", "duration": None}, server | {"id": "3", "timestamp": None}]))
+    assert trace.events["residence"].to_list() == [A.ms / 1000, None]
+    assert list(trace.unreadable) == ["span without a start"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "parameter", "sampled"),
+    [("probabilistic", 0.01, True), ("probabilistic", 1, False), ("const", True, False), ("ratelimiting", 5, True)],
+)
+def test_jaeger_shows_its_sampling(read, kind, parameter, sampled):
+    tags = [{"key": "sampler.type", "value": kind}, {"key": "sampler.param", "value": parameter}]
+    assert bool(read(json.dumps(w.jaeger(A, tags))).filtered) == sampled
+
+
+def test_otlp_shows_its_sampling(read):
+    assert "probability 0.25" in read(json.dumps(w.otlp(A, traceState="ot=th:c"))).filtered
+    assert read(json.dumps(w.otlp(A, traceState="ot=th:0"))).filtered is None
+
+
+def test_a_document_longer_than_the_sample(read, small_blocks):
+    rows = w.requests(30)
+    assert len(read(json.dumps({"data": [w.jaeger(r) for r in rows]})).events) == 30
+    with pytest.raises(TracefitError, match="cut short"):
+        read(json.dumps({"data": [w.jaeger(r) for r in rows]})[:-100])
