@@ -72,7 +72,7 @@ def solve_batches(rate: float, size: BatchSize, service: ServiceLaw, servers: in
     load = rate * service.mean / servers
     if load >= 1:
         return Solution(load, servers / service.mean)
-    notes = (BATCH_SHAPE,) * (size.variance > size.least_variance)
+    notes = (BATCH_SHAPE,) * bool(size.variance > size.least_variance)
     if servers == 1 and not isinstance(service, Exponential):
         wait = _single_server_wait(rate, size, service)
         counts = Count(rate * wait.mean), Count(rate * wait.mean + load)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from tracefit.queueing.delays import TAILS, Delay
+from tracefit.queueing.delays import TAILS, Delay, Survival
 from tracefit.queueing.inversion import Floats
 from tracefit.queueing.laws import sums_from
 from tracefit.queueing.station import Summary
 
 _STEPS = np.linspace(0, 1, 9)
 _NODES = np.linspace(0, 1, 96)
+_TABLE = 6000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,9 @@ def queue_of(probabilities: Floats, servers: int) -> Count:
     return from_probabilities(np.append(probabilities[: servers + 1].sum(), probabilities[servers + 1 :]))
 
 
-def poisson_count(mean: float) -> Count:
-    return Count(mean, mean, lambda n: np.asarray(special.gammainc(n + 1, mean)))
+def poisson_count(mean: float, clump: float = 1.0) -> Count:
+    """A Poisson count, or one whose variance is `clump` times its mean."""
+    return Count(mean, mean * clump, lambda n: np.asarray(special.gammainc((n + 0.5) / clump + 0.5, mean / clump)))
 
 
 def geometric_queue(all_busy: float, load: float) -> Count:
@@ -84,11 +86,20 @@ def arrivals_during(delay: Delay, rate: float, arrival_cv: float = 1.0) -> Count
         low, high = -6 / np.sqrt(shape) - 9 / shape, np.log1p(8 / np.sqrt(shape) + 10 / shape)
         logs = low + (high - low) * _NODES
         weights = np.exp(shape * (logs - np.expm1(logs)))
-        return np.asarray((weights * beyond(centre * np.exp(logs) / rate)).sum(axis=-1) / weights.sum(axis=-1))
+        above = _at_many(beyond, centre * np.exp(logs) / rate)
+        return np.asarray((weights * above).sum(axis=-1) / weights.sum(axis=-1))
 
     chance = float(beyond(np.zeros(1))[0])
     noise = gap_variance * mean + (1 - gap_variance**2) / 6 * min(chance, mean)
     return Count(mean, max(noise, 0.0) + rate**2 * delay.variance, survival)
+
+
+def _at_many(survival: Survival, times: Floats) -> Floats:
+    """A survival function may itself be a sum of hundreds of terms: for a long list of times, go through a table."""
+    if times.size <= _TABLE:
+        return survival(times)
+    table = np.geomspace(max(times.min(), 1e-12 * times.max()), times.max(), _TABLE)
+    return np.asarray(np.exp(np.interp(times, table, np.log(np.maximum(survival(table), 1e-300)))))
 
 
 def with_servers(waiting: Count, below: Floats, offered: float) -> Count:
@@ -129,4 +140,5 @@ def tilted(logs: Floats, mean: float) -> Floats:
         tilt, reach = tilt + min(max(step, -reach), reach), 2 * reach
         if not low < tilt < high:
             tilt = (low + high) / 2
-    return np.asarray(np.log(np.maximum(weights, 1e-300)))
+    logs = logs + tilt * n
+    return np.asarray(logs - np.logaddexp.reduce(logs))

@@ -25,7 +25,7 @@ def poisson_buffer(station: Station, servers: int, places: int) -> Chain:
     spell = busy_spell(station.service, servers, load)
     chain = chain_from(station, servers, _log_probabilities(station, spell, servers, places), spell)
     remainders = _remainders(chain.probabilities[servers - 1 : -1], rate, spell)
-    chain = replace(chain, remainders=remainders, approximations=(SEVERAL_SERVERS,) * (servers > 1))
+    chain = replace(chain, remainders=remainders, approximations=(SEVERAL_SERVERS,) * bool(servers > 1))
     if not is_mdc(station, servers):
         return chain
     return _agreeing(chain, station, erlang_c(servers, load * servers) * spell.mean_wait(load))
@@ -97,7 +97,13 @@ def general_buffer(station: Station, servers: int, places: int) -> Chain:
             found = np.append(found[:-1] * (1 - loss) / found[:-1].sum(), loss)
     # Crossings balance: arrivals that find n - 1 match departures that leave from n.
     busy = found[:-1] * load * servers / np.minimum(np.arange(1, places + 1), servers)
-    probabilities = np.append(max(0.0, 1 - busy.sum()), busy)
+    probabilities = np.append(found[0], busy)
+    # Up to c jobs, the shape bends so that the busy servers carry the admitted load.
+    spare = max(1 - float(busy[servers:].sum()), 1e-300)
+    carried = servers - servers * (1 - load * float(found[:-1].sum())) / spare
+    probabilities[: servers + 1] = spare * np.exp(
+        tilted(np.log(np.maximum(probabilities[: servers + 1], 1e-300)), carried)
+    )
     # That counts a whole gap for the job in service, of which only a remainder is left.
     early = min(max(1 - remainder(spell.later, 1) / spell.later.mean, 0.0), 1.0)
     shift = early * probabilities[servers + 1 :]

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import special
 
 from tracefit.queueing.chain import Chain, chain_from, log_birth_death
-from tracefit.queueing.counts import tilted
+from tracefit.queueing.counts import normalised, tilted
+from tracefit.queueing.inversion import Floats
 from tracefit.queueing.mg1 import BusySpell
 from tracefit.queueing.mgc import SEVERAL_SERVERS, busy_spell
+from tracefit.queueing.roots import rising_root
 from tracefit.queueing.station import Station
 
 SPREAD = (
@@ -28,10 +30,26 @@ def general_population(station: Station, servers: int, population: int, places: 
     mean_queue = others - float(special.expit(log_further)) / (think_rate * spell.later.mean)
     exponential = log_birth_death(station, servers, population)
     queue = tilted(exponential[servers:] * 2 / (1 + spell.later.cv**2), mean_queue)
+    if places < population:
+        queue, log_further = _truncated(queue, places - servers, log_further, think_rate * spell.later.mean)
     full = exponential[servers] + np.logaddexp(0.0, log_further) + queue
-    chain = chain_from(station, servers, np.append(exponential[:servers], full)[: places + 1], spell)
-    notes = (SEVERAL_SERVERS,) * (servers > 1) + (TRUNCATED if places < population else SPREAD,)
+    chain = chain_from(station, servers, np.append(exponential[:servers], full), spell)
+    notes = (SEVERAL_SERVERS,) * bool(servers > 1) + (TRUNCATED if places < population else SPREAD,)
     return replace(chain, approximations=notes)
+
+
+def _truncated(queue: Floats, room: int, log_further: float, source_load: float) -> tuple[Floats, float]:
+    """The queue cut to its room, and the shorter spell; tilted so that arrivals again match departures."""
+    log_further += float(np.logaddexp.reduce(queue[1 : room + 1]) - np.logaddexp.reduce(queue[1:]))
+    n = np.arange(room + 1)
+    joining = np.where(n < room, (len(queue) - 1 - n) * source_load, 0.0)
+
+    def shortfall(tilt: float) -> float:
+        return float(special.expit(log_further) - normalised(queue[: room + 1] + tilt * n) @ joining)
+
+    reach = 700 + float(np.ptp(queue[: room + 1]))
+    logs = queue[: room + 1] + rising_root(shortfall, -reach, reach, tolerance=1e-13) * n
+    return logs - np.logaddexp.reduce(logs), log_further
 
 
 def _log_further_departures(spell: BusySpell, think_rate: float, others: int) -> float:

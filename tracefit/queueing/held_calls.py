@@ -1,12 +1,11 @@
 """Blocked calls held (Molina): a job stays for its own service time, and is served while a server is free."""
 
-import math
-
 import numpy as np
+from scipy import special
 
-from tracefit.queueing.counts import normalised, poisson_count, queue_of
+from tracefit.queueing.counts import Count, poisson_count
 from tracefit.queueing.delays import NO_DELAY, Delay
-from tracefit.queueing.erlang import blocked_calls_held, log_poisson
+from tracefit.queueing.erlang import blocked_calls_held
 from tracefit.queueing.laws import ServiceLaw
 from tracefit.queueing.solution import Solution
 
@@ -14,8 +13,10 @@ from tracefit.queueing.solution import Solution
 def solve_held(rate: float, service: ServiceLaw, servers: int) -> Solution:
     """The number present is Poisson for any law and load. The share that leaves wholly unserved stays unknown."""
     offered = rate * service.mean
-    present = normalised(log_poisson(np.arange(max(offered, servers) + math.ceil(10 * offered**0.5) + 40.0), offered))
-    waiting = queue_of(present, servers)
+    before, at, after = (blocked_calls_held(servers + k, offered) for k in (-1, 0, 1))
+    mean = max(0.0, offered * at - servers * after)
+    square = offered**2 * before + (1 - 2 * servers) * offered * at + servers**2 * after
+    waiting = Count(mean, square - mean**2, lambda n: np.asarray(special.gammainc(n + servers + 1, offered)))
     return Solution(
         min(1.0, (offered - waiting.mean) / servers),
         rate,

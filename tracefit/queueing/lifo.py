@@ -29,15 +29,24 @@ def busy_period_root(arriving: Callable[[Complexes], Complexes], rate: float, s:
 
     Work of transform f, with all the work that arrives until the server is free of both, has transform f(z).
     """
-    previous = s + rate
-    previous_error = previous - s - arriving(previous)
+    targets = s.ravel()
+    roots, unsettled = np.empty_like(targets), np.arange(targets.size)
+    previous = targets + rate
+    previous_error = rate - arriving(previous)
     root = previous - previous_error
     for _ in range(80):  # the secant method; a step that leaves the half-plane gives way to plain iteration
-        error = root - s - arriving(root)
-        settled = np.abs(error) <= 2e-15 * np.abs(root)
-        if settled.all():
+        error = root - targets[unsettled] - arriving(root)
+        roots[unsettled] = root
+        going = (np.abs(error) > 4e-15 * np.abs(root)) & (error != previous_error)
+        if not going.any():
             break
-        slope = np.where(settled | (error == previous_error), 1.0, error - previous_error)
-        secant = root - np.where(settled, 0.0, error * (root - previous) / slope)
-        previous, previous_error, root = root, error, np.where(secant.real >= s.real, secant, root - error)
-    return root
+        unsettled, root, error, previous, previous_error = (
+            x[going] for x in (unsettled, root, error, previous, previous_error)
+        )
+        secant = root - error * (root - previous) / (error - previous_error)
+        previous, previous_error, root = (
+            root,
+            error,
+            np.where(secant.real >= targets[unsettled].real, secant, root - error),
+        )
+    return roots.reshape(s.shape)

@@ -44,8 +44,12 @@ class BusySpell:
         later = self.later.complement_on(contour) / (gap * contour.nodes)
         first = later if self.first is self.later else self.first.complement_on(contour) / (gap * contour.nodes)
         rest = 1 - contour.distribution(first * later * (1 - load) / (1 - load * later))
-        exact = self.first.excess(contour.times) / gap
-        return tabulated(mean, variance, contour.times, (1 - load) * exact + load * np.where(rest > 1e-9, rest, 0.0))
+        times = contour.times
+        if len(kinks := self.first.jumps[self.first.jumps > 0]):
+            times = np.union1d(times, kinks).astype(float)
+            rest = np.interp(times, contour.times, rest)
+        exact = self.first.excess(times) / gap
+        return tabulated(mean, variance, times, (1 - load) * exact + load * np.where(rest > 1e-9, rest, 0.0))
 
 
 def remainder(law: ServiceLaw, order: int) -> float:

@@ -140,8 +140,8 @@ def solve_fifo(station: Station, servers: int) -> Solution:
     residence = (
         _mmc_residence(chance, delayed.mean, own) if markovian and isinstance(own, Exponential) else wait.plus(own)
     )
-    notes = (SEVERAL_SERVERS,) * (servers > 1 and not isinstance(service, Exponential))
-    notes += (GAMMA_GAPS if _is_gmc(station) else GENERAL_ARRIVALS,) * (station.arrival_cv != 1)
+    notes = (SEVERAL_SERVERS,) * bool(servers > 1 and not isinstance(service, Exponential))
+    notes += (GAMMA_GAPS if _is_gmc(station) else GENERAL_ARRIVALS,) * bool(station.arrival_cv != 1)
     return Solution(load, rate, chance, 0.0, wait, residence, waiting, with_servers(waiting, below, offered), notes)
 
 

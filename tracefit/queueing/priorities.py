@@ -55,7 +55,7 @@ def solve_priorities(
 ) -> tuple[Solution, list[Solution]]:
     """All the jobs together, and each class. A class's utilization is its own share of the servers' time."""
     alike = len({each.service for each in classes}) == 1 and isinstance(classes[0].service, Exponential)
-    notes = (PRIORITY_SERVERS,) * (servers > 1 and not alike)
+    notes = (PRIORITY_SERVERS,) * bool(servers > 1 and not alike)
     served, load = _served(classes, servers), _work(classes, 1) / servers
     solved = []
     for k, mean in enumerate(priority_waits(classes, servers=servers, preemptive=preemptive)):

@@ -7,14 +7,15 @@ import numpy as np
 
 from tracefit.queueing import mgc
 from tracefit.queueing.chain import Chain, birth_death
-from tracefit.queueing.counts import Count, from_probabilities, normalised, poisson_count
+from tracefit.queueing.counts import Count, poisson_count
 from tracefit.queueing.delays import NO_DELAY, Delay, mixture
-from tracefit.queueing.erlang import log_poisson
+from tracefit.queueing.erlang import erlang_c
 from tracefit.queueing.finite_buffer import general_buffer, overflow, poisson_buffer
 from tracefit.queueing.finite_population import general_population
 from tracefit.queueing.laws import Exponential, Gamma, law_of
 from tracefit.queueing.lifo import lifo_wait
 from tracefit.queueing.mdc import is_mdc
+from tracefit.queueing.roots import rising_root
 from tracefit.queueing.sharing import SHARING, shared_delays
 from tracefit.queueing.solution import Solution
 from tracefit.queueing.station import Performance, Station
@@ -85,13 +86,8 @@ def _counted_as(station: Station) -> Station:
 def _unhindered(station: Station) -> Solution:
     """M/G/inf, and any queue that is given no work."""
     offered = station.arrival_rate * station.service.mean
-    count = poisson_count(offered)
-    if offered and station.arrival_cv != 1:
-        clump = mgc.peakedness(station.service, station.arrival_cv)
-        n = np.arange(math.ceil(offered + 10 * math.sqrt(offered * clump) + 30 * clump) + 1.0)
-        shape = from_probabilities(normalised(log_poisson(n / clump, offered / clump)))
-        count = replace(shape, mean=offered)
-    notes = (UNLIMITED_ARRIVALS,) * (offered > 0 and station.arrival_cv != 1)
+    count = poisson_count(offered, mgc.peakedness(station.service, station.arrival_cv) if offered else 1.0)
+    notes = (UNLIMITED_ARRIVALS,) * bool(offered > 0 and station.arrival_cv != 1)
     residence = NO_DELAY.plus(station.tagged or station.service)
     rate = station.arrival_rate * (station.population or 1)
     return Solution(0.0, rate, 0.0, 0.0, NO_DELAY, residence, _NOBODY, count, notes)
@@ -121,7 +117,7 @@ def _bounded(station: Station, servers: int, places: int) -> Solution:
     wait = chain.fifo_wait()
     if station.population is None and (chain.remainders or chain.approximations):
         wait = _with_unlimited_shape(wait, station, chain)
-    return chain.solution(service, wait, wait.plus(own), *(BUFFER_PERCENTILES,) * (chain.remainders is not None))
+    return chain.solution(service, wait, wait.plus(own), *(BUFFER_PERCENTILES,) * bool(chain.remainders))
 
 
 def _with_unlimited_shape(wait: Delay, station: Station, chain: Chain) -> Delay:
@@ -138,8 +134,11 @@ def _shared(station: Station, servers: int) -> Solution:
     counted = _counted_as(station)
     solution = mgc.solve_fifo(counted, servers)
     assert solution.wait is not None
-    # The shape is taken from a chain cut off where its tail is negligible; very near saturation only the scale moves.
-    load = min(solution.utilization, 0.998)
+    load, chance = solution.utilization, solution.probability_of_wait or 0.0
+    if station.arrival_cv != 1 and chance:  # the shape comes from the Poisson queue that is full as often
+        load = rising_root(lambda trial: erlang_c(servers, trial * servers) - chance, 0.0, 1.0, tolerance=1e-9)
+    # The chain is cut off where its tail is negligible; very near saturation only the scale still moves.
+    load = min(load, 0.998)
     poisson = replace(counted, arrival_rate=load * servers / station.service.mean, arrival_cv=1.0)
     chain = birth_death(poisson, servers, servers + 2 + math.ceil(-32 / math.log(load)))
     wait, residence = shared_delays(chain, station.service, station.tagged or station.service, solution.wait.mean)
@@ -154,5 +153,5 @@ def _last_first(station: Station, servers: int, fifo: Solution) -> Solution:
         spell = mgc.busy_spell(station.service, servers, fifo.utilization)
         wait = lifo_wait(spell, fifo.utilization).with_probability(fifo.probability_of_wait)
         wait = wait.scaled(fifo.wait.mean / wait.mean) if wait.mean else wait
-    notes = fifo.approximations or (mgc.SEVERAL_SERVERS,) * is_mdc(station, servers)
+    notes = fifo.approximations or ((mgc.SEVERAL_SERVERS,) if is_mdc(station, servers) else ())
     return replace(fifo, approximations=notes, wait=wait, residence=wait.plus(station.tagged or station.service))
