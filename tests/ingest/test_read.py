@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import struct
 import sys
 import tracemalloc
 from datetime import UTC, datetime
@@ -103,6 +104,21 @@ def test_identical_requests_are_not_duplicates(tmp_path):
         save(tmp_path, {"web1": LINES[:61:2] + LINES[62::2], "web2": sorted([*LINES[1::2], LINES[60]])})
     )
     assert [len(trace.events) for trace in (rotated, overlapping, by_chance)] == [120, 120, 121]
+
+
+def test_captures_are_merged_and_windowed_like_logs(tmp_path):
+    def pcap(numbers):
+        packets = (struct.pack("<4I", 1_750_149_000 + n, 7, 14, 100 + n) + bytes(14) for n in numbers)
+        return struct.pack("<IHH4I", 0xA1B23C4D, 2, 4, 0, 0, 65535, 1) + b"".join(packets)
+
+    (tmp_path / "a.pcap").write_bytes(pcap(range(6)))
+    (tmp_path / "b.pcap.gz").write_bytes(gzip.compress(pcap(range(4, 9))))
+    trace = read_trace(tmp_path, ReadOptions(since="2s"), keep=["service"])
+    assert (trace.origin, trace.duplicates, trace.capture.drops) == (1_750_149_002, 2, 0)
+    assert trace.events["size"].to_list() == list(range(102, 109))
+    assert trace.events["arrival"][0] == 7e-9
+    with pytest.raises(TracefitError, match="packet capture and the other a log"):
+        read_trace([tmp_path / "a.pcap", *save(tmp_path, {"a.log": LINES})])
 
 
 def test_a_folder_may_hold_other_files_but_a_named_file_must_be_a_trace(tmp_path):

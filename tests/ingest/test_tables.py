@@ -65,6 +65,7 @@ SAVED = {
     "semicolons": table(spelled("%d.%m.%Y %H:%M:%S,%f"), lambda ms: f"{ms / 1000:.3f}".replace(".", ","), sep=";"),
     "grouped digits": table(lambda t: f'"{t:,}"', lambda ms: f'"{ms:,}"', "arrival,service [ms]"),
     "spaces": table(spelled("%Y-%m-%d %H:%M:%S.%f"), sep="   "),
+    "R's row numbers": ['"arrival" "service"', *(f'"{n}" {row}' for n, row in enumerate(table(str, sep=" ")[1:], 1))],
     "pipes": table(sep=" | "),
     "commented header": table(lambda t: t / 1000, header="# arrival,service", sep=" "),
     "12-hour": table(spelled("%m/%d/%Y %I:%M:%S.%f %p")),
@@ -167,6 +168,17 @@ def test_a_request_without_a_duration_still_arrived(read):
     assert trace.notes[0].startswith("1 duration came out negative")
 
 
+def test_stamps_that_mean_never_are_no_arrivals(read):
+    trace = read([*CLEAN, "0001-01-01T00:00:00Z,1", "1970-01-01T00:00:00Z,1"])
+    assert_whole(trace)
+    assert trace.skipped["unreadable timestamp"] == 2
+
+
+def test_the_unit_settles_a_two_part_clock(read):
+    lines = ["arrival,service", "1,1:30"]
+    assert [read(lines, columns={"service": f"2:{unit}"}).events["service"][0] for unit in ("h", "min")] == [5400, 90]
+
+
 def test_a_late_thirteenth_settles_day_and_month(read, small_blocks):
     trace = read(["arrival", *["12/06/2025 10:00"] * 400, "13/06/2025 10:00"])
     assert trace.events["arrival"][-1] == 86400
@@ -183,6 +195,9 @@ def test_date_format_settles_day_and_month(read, spelling, month):
         (["arrival,service", "03/04/2026 10:00,1"], {}, "03/04/2026.*--date-format"),
         (["time,latency", "1,250"], {}, "250 could be.*--column residence=latency:ms"),
         (["arrival\tservice", "1\t1,250", "2\t2,500"], {}, "decimals or thousands"),
+        (["arrival;service_ms", "1;1.250", "2;950"], {}, "point could mark decimals or thousands"),
+        (["arrival,service", "1,1:30"], {}, "hours and minutes.*service:h"),
+        (["arrival,service", "1,5,0,25", "2,5,0,5"], {}, "too many cells"),
         (["when_ish,cost", "1,2"], {}, "when_ish, cost.*--column arrival="),
         (["1,2", "3,4"], {}, "without a header.*--column arrival=1"),
         (CLEAN, {"columns": {"service": "servise"}}, "Did you mean 'service'"),

@@ -24,7 +24,7 @@ _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _QUOTED = r'"(?:[^"]|"")*"'
 _DATE_AND_CLOCK = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} \d\d?:\d\d\S*(?: [AaPp][Mm]\b)?(?: (?:UTC|GMT|[-+]\d\d:?\d\d)\b)?"
 _VALUE = re.compile(r"[-+(\[$]?[.,]?\d[\d\W_TZ]*(?:[eE][-+]?\d+|[a-zA-Z\u00b5]{1,3})?|.*\d:\d\d.*")
-_COMMENT = r"^(?:#(?:[^0-9A-Z]|[A-Z][a-z]|$)|[-=+|: \t]+$|\(\d+ rows?\b.*\)$|```)"
+_COMMENT = r"^(?:#(?:[^0-9A-Z]|[A-Z][a-z]|$)|[-=+|:,; \t]+$|\(\d+ rows?\b.*\)$|```)"
 TOTALS = r'^"?(?:(?:Grand )?[Tt]otals?|TOTAL|Sum|SUM|Average):?"?(?:[,;\t| ][^:]*)?$'
 _LINES_IN_A_CELL = 200
 
