@@ -31,7 +31,8 @@ def estimate_cell(estimate: Estimate | None, formatter: Formatter, *, at_most: b
         return Cell(NOTHING)
     if at_most:
         return Cell(f"\u2264 {formatter(estimate.value)}")
-    return Cell(formatter(estimate.value), interval(estimate, formatter))
+    ends = interval(estimate, lambda value: formatter(value).replace(" ", "\u00a0"))  # no unit on a line of its own
+    return Cell(formatter(estimate.value), ends)
 
 
 def headings(*names: str) -> list[Cell]:

@@ -2,23 +2,22 @@
 
 from pathlib import PurePath
 
-from matplotlib.figure import Figure
-
 from tracefit.report import tables
 from tracefit.report.figures import delay, timeline, variation
-from tracefit.report.figures.canvas import position
+from tracefit.report.figures.canvas import styled
 from tracefit.report.figures.svg import inline_svg
-from tracefit.report.key_figures import key_figures, slider_stops
+from tracefit.report.key_figures import key_figures, slider_of
 from tracefit.report.load_steps import load_steps
 from tracefit.report.page import render_page
 from tracefit.report.phrases import queue_in_words, with_interval
-from tracefit.report.subject import is_upper_bound, plans_for_peak, queue_of
+from tracefit.report.subject import distinct_peak, is_upper_bound, ordered_groups, plans_for_peak, queue_of
 from tracefit.report.verdict import verdict_of
 from tracefit.schema.answers import CurvePoint
 from tracefit.schema.model import ModelDocument
 from tracefit.units import format_count, format_duration
 
 
+@styled
 def render_report(document: ModelDocument, curve: list[CurvePoint]) -> str:
     """`curve` is delay against load for the queue and the window that the headroom is about."""
     chart = delay.delay_against_load(document, curve)
@@ -38,13 +37,15 @@ def render_report(document: ModelDocument, curve: list[CurvePoint]) -> str:
         document=document,
         source=document.source,
         queue=queue_of(document),
+        groups=ordered_groups(document),
         name=_trace_name(document.source.files),
         verdict=verdict_of(document),
         key_figures=key_figures(document),
+        peak=distinct_peak(document),
         on_peak=plans_for_peak(document),
         at_most=is_upper_bound(document),
         confidence=f"{100 * document.confidence:g}%",
-        slider=_slider(document, curve, chart) if chart else None,
+        slider=slider_of(document, load_steps(document, curve), chart) if chart else None,
         figures={name: figure and inline_svg(figure, name) for name, figure in figures.items()},
         tables=tables,
         queue_in_words=queue_in_words,
@@ -52,13 +53,6 @@ def render_report(document: ModelDocument, curve: list[CurvePoint]) -> str:
         format_duration=format_duration,
         two_places="{:.2f}".format,
     )
-
-
-def _slider(document: ModelDocument, curve: list[CurvePoint], chart: Figure) -> dict[str, object]:
-    steps = load_steps(document, curve)
-    bottom, top = (round(100 * position(chart, 0, y)[1], 2) for y in chart.axes[0].get_ylim())
-    today = min(range(len(steps)), key=lambda index: abs(steps[index].load - 1))
-    return {"stops": slider_stops(document, steps, chart), "today": today, "top": top, "bottom": bottom}
 
 
 def _trace_name(files: list[str]) -> str:

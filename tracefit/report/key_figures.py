@@ -1,14 +1,14 @@
 """The numbers at the top of the report, and those beside the load slider."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from matplotlib.figure import Figure
 
 from tracefit.report.cells import Cell, estimate_cell
-from tracefit.report.figures.canvas import position
-from tracefit.report.load_steps import LoadStep
+from tracefit.report.figures.canvas import positions
+from tracefit.report.load_steps import LoadStep, todays_step
 from tracefit.report.phrases import interval, traffic_change
-from tracefit.report.subject import is_upper_bound, plans_for_peak, queue_of
+from tracefit.report.subject import distinct_peak, is_upper_bound, plans_for_peak, queue_of
 from tracefit.report.verdict import planning_prediction
 from tracefit.schema.model import Fit, ModelDocument
 from tracefit.schema.values import Estimate
@@ -48,28 +48,27 @@ def room_cell(load: Estimate) -> Cell:
         return f"{round(100 * (multiple - 1)):+,}%".replace("-", "\u2212")
 
     if load.value < 1:
-        return Cell("none", f"reached at {format_share(load.value)} of this load")
+        return Cell("none", f"passed at {format_number(load.value)}\u00d7")
     return Cell(change(load.value), interval(load, change) if load.low or load.high else "")
 
 
-def slider_stops(document: ModelDocument, steps: list[LoadStep], chart: Figure) -> list[dict[str, object]]:
-    """All that the slider shows at each step, so that its script neither computes nor formats."""
-    top = chart.axes[0].get_ylim()[1]
-
-    def height(estimate: Estimate) -> float | None:
-        is_shown = estimate.value is not None and estimate.value <= top
-        return round(100 * position(chart, 0, estimate.value or 0.0)[1], 2) if is_shown else None
-
-    return [
+def slider_of(document: ModelDocument, steps: list[LoadStep], chart: Figure) -> dict[str, object]:
+    """All that the slider shows at each stop, so that its script neither computes nor formats."""
+    fit, ceiling = queue_of(document), chart.axes[0].get_ylim()[1]
+    (_, bottom), (_, top) = positions(chart, [(0, 0), (0, ceiling)])
+    means = positions(chart, [(step.load, step.mean.value or 0.0) for step in steps])
+    tails = positions(chart, [(step.load, step.p95.value or 0.0) for step in steps])
+    stops = [
         {
             "load": step.load,
             "stable": step.stable,
-            "x": round(100 * position(chart, step.load, 0)[0], 2),
-            "y": {"mean": height(step.mean), "p95": height(step.p95)},
-            "cells": {name: asdict(cell) for name, cell in _readings(queue_of(document), step).items()},
+            "x": x,
+            "y": {name: y if top <= y < bottom else None for name, y in (("mean", mean), ("p95", p95))},
+            "cells": {name: {"text": cell.text, "note": cell.note} for name, cell in _readings(fit, step).items()},
         }
-        for step in steps
+        for step, (x, mean), (_, p95) in zip(steps, means, tails, strict=True)
     ]
+    return {"stops": stops, "today": steps.index(todays_step(steps)), "top": top, "bottom": bottom}
 
 
 def _readings(fit: Fit, step: LoadStep) -> dict[str, Cell]:
@@ -110,8 +109,8 @@ def _state(fit: Fit, step: LoadStep) -> str:
 
 def _without_a_queue(document: ModelDocument) -> dict[str, Cell]:
     figures = {"Arrival rate": estimate_cell(document.arrivals.rate, format_rate)}
-    if document.peak:
-        figures["Busiest window"] = estimate_cell(document.peak.arrivals.rate, format_rate)
+    if peak := distinct_peak(document):
+        figures["Busiest window"] = estimate_cell(peak.arrivals.rate, format_rate)
     if document.observed and (residence := document.observed.residence):
         figures["Mean response, observed"] = estimate_cell(residence.mean, format_duration)
         figures["p95 response, observed"] = estimate_cell(residence.p95, format_duration)

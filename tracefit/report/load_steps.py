@@ -1,6 +1,7 @@
 """Delay at closely spaced loads, for the chart and the slider: the computed curve, and steps between its points."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -42,6 +43,10 @@ def load_steps(fit: Fit, curve: list[CurvePoint]) -> list[LoadStep]:
     return [steps[load] for load in sorted(steps)]
 
 
+def todays_step(steps: list[LoadStep]) -> LoadStep:
+    return min(steps, key=lambda step: abs(step.load - 1))
+
+
 def _computed(load: float, point: CurvePoint) -> LoadStep:
     prediction = point.prediction
     mean, p95 = prediction.residence.mean, prediction.residence.p95
@@ -65,17 +70,28 @@ def _between(below: LoadStep, above: LoadStep, load: float, saturation: Estimate
         return math.log((pole - below.load) / (pole - load)) / math.log((pole - below.load) / (pole - above.load))
 
     stable = below.stable and above.stable
+    levels_off = saturation.value is None and all((step.utilization.value or 1.0) < 1 for step in (below, above))
     by_spare = (share(saturation.value), share(saturation.high), share(saturation.low))
     by_ratio = (math.log(load / below.load) / math.log(above.load / below.load),) * 3
     return LoadStep(
         load=load,
         stable=stable,
         interpolated=stable,
-        utilization=_blend(below.utilization, above.utilization, by_ratio),
+        utilization=(_blend_odds if levels_off else _blend)(below.utilization, above.utilization, by_ratio),
         mean=_blend(below.mean, above.mean, by_spare) if stable else Estimate(),
         p95=_blend(below.p95, above.p95, by_spare) if stable else Estimate(),
         loss=_blend(below.loss, above.loss, by_ratio),
     )
+
+
+def _blend_odds(first: Estimate, second: Estimate, shares: tuple[float, ...]) -> Estimate:
+    """For the utilization of a bounded queue, which bends towards 1. Exact for one server with no place to wait."""
+
+    def mapped(estimate: Estimate, change: Callable[[float], float]) -> Estimate:
+        return Estimate.of(*(end and change(end) for end in (estimate.value, estimate.low, estimate.high)))
+
+    start, end = (mapped(each, lambda share: share / max(1 - share, 1e-12)) for each in (first, second))
+    return mapped(_blend(start, end, shares), lambda odds: odds / (1 + odds))
 
 
 def _blend(first: Estimate, second: Estimate, shares: tuple[float, ...]) -> Estimate:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from tracefit.report import phrases
 from tracefit.units import format_count, format_duration, format_number, format_rate, format_share, printable
@@ -32,7 +32,6 @@ def _environment() -> Environment:
         loader=PackageLoader("tracefit.report"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
         optimized=False,  # each template is rendered about once, so compiling is the cost
         finalize=_as_text,
@@ -44,6 +43,7 @@ def _environment() -> Environment:
         number=format_number,
         counted=format_count,
         instant=phrases.instant,
+        with_code=_with_code,
     )
     return environment
 
@@ -53,6 +53,12 @@ def _as_text(value: object) -> object:
     if isinstance(value, str) and not isinstance(value, Markup):
         return re.sub("[\ud800-\udfff]", "\ufffd", printable(value))
     return value
+
+
+def _with_code(sentence: str) -> Markup:
+    """Sets `quoted commands` as code, and keeps each --option on one line."""
+    text = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(_as_text(sentence))))
+    return Markup(re.sub(r"(?<= )--[a-z][a-z-]*", r'<span class="flag">\g<0></span>', text))
 
 
 def _joined(names: Sequence[str]) -> str:

@@ -6,9 +6,8 @@ from dataclasses import replace
 from tracefit.report.cells import NOTHING, Cell, Table, estimate_cell, headings
 from tracefit.report.key_figures import room_cell
 from tracefit.report.phrases import Formatter, instant
-from tracefit.report.subject import is_upper_bound, plans_for_peak
-from tracefit.report.verdict import planning_prediction
-from tracefit.schema.model import Fit, Group, ModelDocument
+from tracefit.report.subject import is_upper_bound, ordered_groups, plans_for_peak
+from tracefit.schema.model import Fit, Group, ModelDocument, Peak
 from tracefit.schema.traffic import Arrivals, Service, Source
 from tracefit.schema.values import STATISTICS, Estimate, Prediction, Statistics
 from tracefit.units import duration_unit, format_count, format_duration, format_number, format_rate, format_share
@@ -91,17 +90,14 @@ def methods(fit: Fit) -> Table | None:
 
 
 def peak(fit: Fit) -> Table | None:
-    if not (window := fit.peak):
+    if not fit.peak:
         return None
-    rows = [[Cell("Arrival rate"), *(estimate_cell(each.arrivals.rate, format_rate) for each in (fit, window))]]
-    if fit.service and window.service:
-        means = (estimate_cell(each.mean, format_duration) for each in (fit.service, window.service))
-        rows.append([Cell("Mean service time"), *means])
-    names = headings("", "Whole trace", "Busiest window")
-    if fit.prediction and window.prediction:
-        rows.append([Cell("Utilization"), *(_utilization(fit, each) for each in (fit.prediction, window.prediction))])
-        rows += _compared(fit, [fit.prediction, window.prediction])
-    return Table("The busiest window, fitted on its own", names, rows)
+    parts: dict[str, Fit | Peak] = {"Whole trace": fit, "Busiest window": fit.peak}
+    rows = [
+        {"": Cell(name), **_stream_cells(fit, part), "Mean wait": _delay(fit, part.prediction, _DELAYS["Mean wait"])}
+        for name, part in parts.items()
+    ]
+    return _filled_columns("The busiest window, fitted on its own", rows)
 
 
 def server_periods(fit: Fit, source: Source) -> Table | None:
@@ -128,26 +124,33 @@ def groups(document: ModelDocument) -> Table | None:
     if not document.groups:
         return None
     are_servers = document.grouped_by == "server"
-    ordered = sorted(document.groups, key=lambda group: group.name != document.busiest_group)
+    ordered = ordered_groups(document)
     rows = [_group_cells(group, are_servers, group.name == document.busiest_group) for group in ordered]
+    return _filled_columns("Servers" if are_servers else "Classes", rows)
+
+
+def _filled_columns(caption: str, rows: list[dict[str, Cell]]) -> Table:
     filled = [name for name in rows[0] if any(row[name].text != NOTHING for row in rows)]
-    caption = "Servers" if are_servers else "Classes"
     return Table(caption, headings(*filled), [[row[name] for name in filled] for row in rows])
 
 
-def _group_cells(group: Group, is_server: bool, is_busiest: bool) -> dict[str, Cell]:
-    prediction = (planning_prediction(group) or group.prediction) if is_server else group.prediction
-    notes = [format_count(group.records, "record"), *["busiest"] * is_busiest, *["at its peak"] * plans_for_peak(group)]
-    arrivals = group.peak.arrivals if group.peak and plans_for_peak(group) else group.arrivals
-    cells = {
-        "Server" if is_server else "Class": Cell(group.name, ", ".join(notes)),
-        "Rate": estimate_cell(arrivals.rate, format_rate),
-        "Mean service": estimate_cell(group.service.mean if group.service else None, format_duration),
-        "Utilization": replace(_utilization(group, prediction), meter=prediction.utilization.value)
-        if prediction
-        else Cell(NOTHING),
-        **{name: _delay(group, prediction, _DELAYS[name]) for name in ("Mean response", "p95 response")},
+def _stream_cells(fit: Fit, part: Fit | Peak) -> dict[str, Cell]:
+    """`part` is `fit` itself, or its busiest window."""
+    utilization = part.prediction.utilization if part.prediction else Estimate()
+    used = estimate_cell(utilization, format_share, at_most=is_upper_bound(fit))
+    return {
+        "Rate": estimate_cell(part.arrivals.rate, format_rate),
+        "Mean service": estimate_cell(part.service.mean if part.service else None, format_duration),
+        "Utilization": replace(used, meter=utilization.value),
+        **{name: _delay(fit, part.prediction, _DELAYS[name]) for name in ("Mean response", "p95 response")},
     }
+
+
+def _group_cells(group: Group, is_server: bool, is_busiest: bool) -> dict[str, Cell]:
+    window = group.peak if plans_for_peak(group) else None
+    notes = [format_count(group.records, "record"), "busiest" if is_busiest else "", "at its peak" if window else ""]
+    name = Cell(group.name, ", ".join(filter(None, notes)))
+    cells = {"Server" if is_server else "Class": name, **_stream_cells(group, window or group)}
     if is_server:
         room = room_cell(group.headroom.saturation_load) if group.headroom else Cell(NOTHING)
         return cells | {"Room to saturation": room, "Model": Cell(group.model.kendall if group.model else NOTHING)}
@@ -187,10 +190,6 @@ def _statistics(
 
 def _compared(fit: Fit, predictions: Sequence[Prediction]) -> list[list[Cell]]:
     return [[Cell(name), *(_delay(fit, each, pick) for each in predictions)] for name, pick in _DELAYS.items()]
-
-
-def _utilization(fit: Fit, prediction: Prediction) -> Cell:
-    return estimate_cell(prediction.utilization, format_share, at_most=is_upper_bound(fit))
 
 
 def _delay(fit: Fit, prediction: Prediction | None, pick: Callable[[Prediction], Estimate]) -> Cell:

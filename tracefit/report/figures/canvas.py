@@ -6,7 +6,7 @@ Margins and ticks are fixed by hand: a layout engine or an automatic locator cos
 import functools
 import math
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ParamSpec, TypeVar
 
 import matplotlib
@@ -15,14 +15,14 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, NullLocator
 
-from tracefit.units import duration_unit
+from tracefit.units import duration_unit, format_number
 
 INK, MUTED, GRID = "#16202e", "#566273", "#e3e7ed"
 BLUE, ORANGE, RED = "#1d5bd0", "#b85400", "#b3261e"
 WIDTH, HEIGHT = 400, 290
 """In points. About a phone's width in pixels, so that text needs no shrinking there."""
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 54, 16, 28, 70
+_LEFT, _RIGHT, _TOP, _BOTTOM = 54, 22, 28, 70
 _STYLE = {
     "font.size": 12,
     "text.color": INK,
@@ -38,6 +38,8 @@ _Result = TypeVar("_Result")
 
 
 def _own_style() -> AbstractContextManager[None]:
+    if matplotlib.rcParams["svg.hashsalt"] == _STYLE["svg.hashsalt"]:  # an outer call has set it
+        return nullcontext()
     settings: Any = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"} | _STYLE
     return matplotlib.rc_context(settings)
 
@@ -79,10 +81,10 @@ def finished(axes: Axes, description: str) -> Figure:
     return figure
 
 
-def position(figure: Figure, x: float, y: float) -> tuple[float, float]:
-    """Where a data point lies, in shares of the figure's width and height from its top left."""
-    left, bottom = (figure.axes[0].transData + figure.transFigure.inverted()).transform((x, y))
-    return float(left), 1 - float(bottom)
+def positions(figure: Figure, points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Where data points lie, in percent of the figure's width and height from its top left."""
+    shares = (figure.axes[0].transData + figure.transFigure.inverted()).transform(points)
+    return [(round(100 * left, 2), round(100 - 100 * bottom, 2)) for left, bottom in shares.tolist()]
 
 
 def set_ticks(axis: Axis, values: Sequence[float], labels: Sequence[str]) -> None:
@@ -91,22 +93,24 @@ def set_ticks(axis: Axis, values: Sequence[float], labels: Sequence[str]) -> Non
     axis.set_minor_locator(NullLocator())
 
 
-def short_number(value: float) -> str:
-    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value >= size:
-            return f"{value / size:.3g}{suffix}"
-    return f"{value:.3g}"
+def short_number(value: float, largest: float = 0.0) -> str:
+    """In the same multiple as `largest`, so that the ticks of an axis match."""
+    for start, size, suffix in ((1e9, 1e9, "G"), (1e6, 1e6, "M"), (1e5, 1e3, "k")):
+        if max(value, largest) >= start:
+            return format_number(value / size) + suffix
+    return format_number(value)
 
 
 def linear_ticks(axis: Axis, top: float, suffix: str = "", unit: float = 1.0) -> None:
     """Round numbers of `unit` from 0 to `top`."""
     steps = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top / unit)
     values = [float(value) for value in steps if 0 <= value <= top / unit * (1 + 1e-9)]
-    set_ticks(axis, [value * unit for value in values], [short_number(x) + suffix if x else "0" for x in values])
+    labels = [short_number(value, values[-1]) + suffix if value else "0" for value in values]
+    set_ticks(axis, [value * unit for value in values], labels)
 
 
 def duration_ticks(axis: Axis, top: float) -> None:
-    name, size = duration_unit(top / 2)
+    name, size = duration_unit(top)
     linear_ticks(axis, top, f" {name}", size)
 
 

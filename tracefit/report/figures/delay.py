@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tracefit.report.figures import canvas
 from tracefit.report.figures.canvas import BLUE, INK, MUTED, ORANGE, RED, styled
-from tracefit.report.load_steps import LoadStep, load_steps
+from tracefit.report.load_steps import LoadStep, load_steps, todays_step
 from tracefit.report.subject import is_upper_bound, plans_for_peak, queue_of
 from tracefit.schema.answers import CurvePoint
 from tracefit.schema.model import Headroom, ModelDocument
@@ -25,7 +25,7 @@ def delay_against_load(document: ModelDocument, curve: list[CurvePoint]) -> Figu
     stable = [step for step in steps if step.mean.value]
     if not (stable and document.headroom and document.model):
         return None
-    headroom, today = document.headroom, min(steps, key=lambda step: abs(step.load - 1))
+    headroom, today = document.headroom, todays_step(steps)
     noun = "Clients" if document.model.closed_loop else "Traffic"
     base = "the busiest window's" if plans_for_peak(document) else "today's"
     axes = canvas.new_axes(f"{noun}, as a multiple of {base}", "Response time")
@@ -46,14 +46,14 @@ def delay_against_load(document: ModelDocument, curve: list[CurvePoint]) -> Figu
 
 @styled
 def predicted_against_observed(document: ModelDocument) -> Figure | None:
-    """Over the whole trace where it shows response times, and otherwise over the held-out half."""
+    """Over the held-out half, which is a test. Without one, over the whole trace."""
+    if held_out := document.validation:
+        label = "Observed" if held_out.against == "log" else "Replayed"
+        return _side_by_side("Held-out half", {"Predicted": held_out.predicted, label: held_out.observed})
     observed, prediction = queue_of(document).observed, document.prediction
     if observed and observed.residence and prediction and prediction.stable:
         label = "Predicted, at most" if is_upper_bound(document) else "Predicted"
         return _side_by_side("Whole trace", {label: prediction.residence, "Observed": observed.residence})
-    if held_out := document.validation:
-        label = "Observed" if held_out.against == "log" else "Replayed"
-        return _side_by_side("Held-out half", {"Predicted": held_out.predicted, label: held_out.observed})
     return None
 
 
@@ -81,26 +81,32 @@ def _line_with_band(axes: Axes, loads: list[float], estimates: list[Estimate], *
 
 
 def _mark_limits(axes: Axes, headroom: Headroom, has_cliff: bool) -> None:
+    """The two labels go on the outer sides of their lines, which may coincide or, in a closed loop, swap places."""
     right, top = axes.get_xlim()[1], axes.get_ylim()[1]
+    knee, saturation = headroom.knee_load.value, headroom.saturation_load.value
+    before, after = -0.016 * right, 0.044 * right
+    shifts = (after, before) if knee and saturation and knee > saturation else (before, after)
     upright: dict[str, Any] = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "baseline"}
-    if (knee := headroom.knee_load.value) and knee < right:
+    if knee and knee < right:
         axes.axvline(knee, color=MUTED, linewidth=1, linestyle=(0, (2, 3)))
-        axes.text(knee - 0.014 * right, 0.98 * top, "knee", color=MUTED, **upright)
-    if saturation := headroom.saturation_load.value:
+        axes.text(knee + shifts[0], 0.98 * top, "knee", color=MUTED, **upright)
+    if saturation:
         axes.axvline(saturation, color=RED, linewidth=1)
-        axes.text(saturation + 0.04 * right, 0.98 * top, "saturation", color=RED, **upright)
+        axes.text(saturation + shifts[1], 0.98 * top, "saturation", color=RED, **upright)
         if has_cliff:
             axes.axvspan(saturation, right, color=RED, alpha=0.07, linewidth=0)
 
 
 def _mark_today(axes: Axes, today: LoadStep) -> None:
-    """The label goes above and to the left, where rising curves leave room."""
+    """Rising curves leave room for the label above and to the left, or below and to the right."""
     right, top = axes.get_xlim()[1], axes.get_ylim()[1]
-    foot = today.mean.value or 0.0
-    height = min(max(foot, today.p95.value or 0.0) + 0.2 * top, 0.76 * top) if today.stable else 0.5 * top
-    axes.plot([1, 1], [foot, height], color=INK, linewidth=1, marker="o", markevery=[0], markersize=6, clip_on=False)
-    fits_left = 1 / right > 0.28
-    x, side = (1 - 0.015 * right, "right") if fits_left else (1 + 0.015 * right, "left")
+    mean = today.mean.value or 0.0
+    above = max(mean, today.p95.value or 0.0) + 0.18 * top if today.stable else 0.4 * top
+    goes_below = above > 0.6 * top and mean > 0.18 * top
+    height = mean - 0.12 * top if goes_below else min(above, 0.72 * top)
+    axes.plot([1, 1], [mean, height], color=INK, linewidth=1, marker="o", markevery=[0], markersize=6, clip_on=False)
+    goes_right = 1 / right < (0.76 if goes_below or not today.stable else 0.28)
+    x, side = (1 + 0.015 * right, "left") if goes_right else (1 - 0.015 * right, "right")
     axes.text(x, height, "You are here", ha=side, va="center", fontweight="bold")
 
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from tracefit.report.figures import canvas
 from tracefit.report.figures.canvas import BLUE, INK, ORANGE, styled
 from tracefit.report.phrases import instant
+from tracefit.report.subject import distinct_peak
 from tracefit.schema.model import ModelDocument
 from tracefit.schema.traffic import Source, Timeline
 from tracefit.units import format_duration, format_rate
@@ -35,9 +36,9 @@ def rate_over_time(document: ModelDocument) -> Figure | None:
     canvas.linear_ticks(axes.yaxis, top, unit=1 / seconds)
     axes.axhline(average, color=INK, linewidth=1, linestyle=(0, (4, 3)), label="Average")
     description = f"Arrival rate over time, from {format_rate(min(timeline.rate))} to {format_rate(highest)}."
-    if document.peak:
+    if peak := distinct_peak(document):
         description += f" The busiest window starts {'at ' * document.source.dated}"
-        description += f"{instant(document.peak.start, document.source)}."
+        description += f"{instant(peak.start, document.source)}."
     return canvas.finished(axes, description)
 
 
@@ -67,7 +68,7 @@ def _over_time(document: ModelDocument, timeline: Timeline, values: np.ndarray, 
         canvas.duration_ticks(axes.xaxis, span)
     x, y = np.repeat(edges, 2)[1:-1], np.repeat(values, 2)
     axes.plot(x, y, color=BLUE, linewidth=1.3, label=f"Per {format_duration(timeline.step)}")
-    if peak := document.peak:
+    if peak := distinct_peak(document):
         start, end = peak.start - source.start, peak.end - source.start
         axes.axvspan(start, end, facecolor=(ORANGE, 0.14), edgecolor=ORANGE, linewidth=0.6, label="Busiest window")
     return axes
