@@ -78,9 +78,9 @@ def _counted_as(station: Station) -> Station:
     """The FIFO station with the same counts. Under sharing, variable service damps the effect of the arrival CV."""
     if station.discipline != "ps":
         return station
-    arrival_cv = math.sqrt(max(0.0, 2 * mgc.variability(station) - 1))
-    arrival_cv = 1.0 if station.arrival_cv == 1 else arrival_cv
-    return replace(station, service=Exponential(station.service.mean), arrival_cv=arrival_cv, discipline="fifo")
+    spread = 2.0 if station.arrival_cv == 1 else 2 * mgc.variability(station)
+    service = law_of(station.service.mean, math.sqrt(min(spread, 1.0)))
+    return replace(station, service=service, arrival_cv=math.sqrt(max(spread - 1, 0.0)), discipline="fifo")
 
 
 def _unhindered(station: Station) -> Solution:
