@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test lint bench schemas
 
 setup: .venv/installed
 
@@ -21,6 +21,9 @@ lint: setup
 
 test: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+schemas: setup
+	$(BIN)/python -c 'import json, tracefit.schema.model as m; print(json.dumps(m.json_schema(), indent=1))' > docs/model.schema.json
 
 bench: setup
 	$(BIN)/python -m benchmarks

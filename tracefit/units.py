@@ -93,10 +93,12 @@ def format_duration(seconds: float | None) -> str:
     return f"{format_number(seconds / size)} {unit}"
 
 
-def format_rate(per_second: float | None) -> str:
+def format_rate(per_second: float | None, like: float | None = None) -> str:
+    """In the unit that suits it, or that suits the rate `like`."""
     if per_second is None:
         return "unknown"
-    unit = "s" if per_second >= 0.1 or per_second == 0 else "min" if per_second >= 1 / 60 else "h"
+    size = like or per_second
+    unit = "s" if size >= 0.1 or size == 0 else "min" if size >= 1 / 60 else "h"
     return f"{format_number(per_second * SECONDS_PER_UNIT[unit])}/{unit}"
 
 

@@ -37,8 +37,8 @@ def drifting_rate(evidence: Evidence) -> Finding | None:
     return Finding(
         code="nonstationary",
         severity="warning",
-        message=f"The arrival rate moves between {format_rate(drift.lowest * rate)} and "
-        f"{format_rate(drift.highest * rate)}, around a mean of {format_rate(rate)}.",
+        message=f"The arrival rate moves between {format_rate(drift.lowest * rate, rate)} and "
+        f"{format_rate(drift.highest * rate, rate)}, around a mean of {format_rate(rate)}.",
         effect=f"Averages understate the peak: the busiest window carries {busiest:.2f} times the mean load.",
         remedy="Plan on the busiest window, as the headroom and `tracefit size` do, "
         "or fit a steady stretch with --since and --until.",

@@ -46,6 +46,7 @@ OF_A_QUEUE: tuple[Check, ...] = (
     service.heaped_at_time_out,
     service.starts_at_threshold,
     logging.coarse_timestamps,
+    logging.inconsistent_log,
 )
 
 

@@ -2,7 +2,7 @@
 
 from tracefit.diagnose.evidence import Evidence
 from tracefit.schema.values import Finding, Severity
-from tracefit.units import format_count, format_duration, format_share
+from tracefit.units import format_count, format_duration, format_number, format_share
 
 _DAY = 86_400.0
 _FINER_CLOCK = "Log stamps and durations to the millisecond or finer."
@@ -137,4 +137,22 @@ def coarse_timestamps(evidence: Evidence) -> Finding | None:
         message=f"Stamps move in steps of {tick}, while arrivals are {format_duration(clock.mean_gap)} apart.",
         effect=f"Burstiness is judged from counts. Bursts shorter than {tick} are unseen, and would add to the delay.",
         remedy=remedy if trace.resolution > 0.001 else "Log stamps to the microsecond, if the source can.",
+    )
+
+
+def inconsistent_log(evidence: Evidence) -> Finding | None:
+    """An unstable queue breaks Little's law too, but has its own warning."""
+    law, prediction = evidence.fit.littles_law, evidence.fit.prediction
+    is_overloaded = prediction and not prediction.stable and not (evidence.work and evidence.work.is_bound)
+    if law is None or law.consistent or is_overloaded:
+        return None
+    return Finding(
+        code="inconsistent_log",
+        severity="warning",
+        message=f"By Little's law {format_number(law.expected)} requests should be in progress on average, "
+        f"but the log shows {format_number(law.counted.value)}.",
+        effect="Either many requests have no duration, or durations are long beside the trace. "
+        "Utilization and delay are likely overstated.",
+        remedy="Check the unit of the durations (`tracefit convert` shows them in seconds), leave out failed requests "
+        "with --where, or record for longer.",
     )

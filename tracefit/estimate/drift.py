@@ -14,7 +14,11 @@ _LEAST_RATE_SPREAD = 0.07
 _LEAST_SERVICE_SPREAD = 0.1
 _SPIKE = 1.3
 _LONGER_THAN_BURSTS = 900.0
-_ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400, 604_800)
+_ROUND_SECONDS = (
+    *(0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30),
+    *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)),
+    *(3600 * hours for hours in (1, 2, 6, 12, 24, 168, 720)),
+)
 _FEWEST_IN_PEAK = 400
 
 
@@ -39,6 +43,7 @@ def rate_drift(clock: Clock, is_bursty: bool) -> Drift | None:
     Chance is Poisson noise or, for bursty arrivals, the noise between the two halves of each window.
     """
     start, end = clock.active[0] + clock.resolution, clock.active[-1] - clock.resolution  # edge ticks are partial
+    found: list[tuple[float, Drift]] = []
     for windows in (6, 24, 96, 384):
         if len(clock.active) < 20 * windows or end - start < 2 * windows * clock.resolution or end <= start:
             break
@@ -58,8 +63,10 @@ def rate_drift(clock: Clock, is_bursty: bool) -> Drift | None:
         spreads = chance < _SIGNIFICANT and variance - noise > (_LEAST_RATE_SPREAD * mean) ** 2
         spikes = counts.max() > max(_SPIKE * mean, mean + (8 if is_bursty else 6) * math.sqrt(noise))
         if spreads or spikes:
-            return Drift(float(counts.min()) / mean, float(counts.max()) / mean)
-    return None
+            found.append(((variance - noise) / mean**2, Drift(float(counts.min()) / mean, float(counts.max()) / mean)))
+    # The longest windows that still show nearly all of the swing are the least noisy.
+    most = max((excess for excess, _ in found), default=0)
+    return next((drift for excess, drift in found if excess >= min(most, 0.8 * most)), None)
 
 
 def service_drift(service: Floats) -> Drift | None:
@@ -84,17 +91,17 @@ def service_drift(service: Floats) -> Drift | None:
 def busiest_window(clock: Clock, work: Floats | None = None) -> Window:
     """The window with the most arrivals, or the most `work` if given. A short trace is its own busiest window.
 
-    Its length is a round figure near a twentieth of the trace, at most 15 minutes unless arrivals are sparse.
+    Its length is a round figure near a twentieth of the trace and at most 15 minutes, or as much longer as it takes
+    to hold enough records for a fit.
     """
-    span, count = float(clock.active[-1] - clock.active[0]), len(clock.active)
-    wanted = max(min(span / 20, 900), _FEWEST_IN_PEAK * clock.mean_gap, 5 * clock.resolution)
-    length = next((seconds for seconds in _ROUND_SECONDS if seconds >= wanted), wanted) if wanted > 0.5 else wanted
-    if length > span / 2:
-        return Window(0, count)
-    steps = 10
-    cuts = np.searchsorted(clock.active, np.arange(clock.active[0], clock.active[-1], length / steps))
-    totals = cuts if work is None else np.append(0, np.nancumsum(work))[cuts]
-    best = int(np.argmax(totals[steps:] - totals[:-steps]))
-    first, stop = int(cuts[best]), int(cuts[best + steps])
-    has_length = stop - first >= 10 and clock.part(first, stop).active_span > 0
-    return Window(first, stop) if has_length else Window(0, count)
+    span, steps = float(clock.active[-1] - clock.active[0]), 10
+    shortest = max(min(span / 20, 900), 5 * clock.resolution)
+    cumulative = None if work is None else np.append(0, np.nancumsum(work))
+    for length in (seconds for seconds in _ROUND_SECONDS if shortest <= seconds <= span / 2):
+        cuts = np.searchsorted(clock.active, np.arange(clock.active[0], clock.active[-1], length / steps))
+        totals = cuts if cumulative is None else cumulative[cuts]
+        best = int(np.argmax(totals[steps:] - totals[:-steps]))
+        first, stop = int(cuts[best]), int(cuts[best + steps])
+        if stop - first >= _FEWEST_IN_PEAK and clock.part(first, stop).active_span > 0:
+            return Window(first, stop)
+    return Window(0, len(clock.active))

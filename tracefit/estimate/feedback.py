@@ -41,7 +41,7 @@ def closed_population(jobs: Jobs) -> int | None:
     is_material = idle_clients < 20 * max(math.sqrt(variance), 1)
     is_capped = most <= 1.15 * population + 1
     is_at_cap = np.mean(found >= population - 1.6) > 0.5 and area.sum() > 0.2 * time.sum()
-    if is_material and is_capped and (is_at_cap or _correlation(found[:-1], gaps) > 3.5 / math.sqrt(len(gaps))):
+    if is_material and is_capped and (is_at_cap or _correlation(found[:-1], gaps) > 4.2 / math.sqrt(len(gaps))):
         return max(1, round(population) if population > most + 1 else math.floor(most))
     return None
 

@@ -47,7 +47,8 @@ def jackknife_spread(replicates: Floats) -> Spread:
     count = len(replicates)
     if count < 2 or not np.isfinite(replicates).all():
         return Spread(math.inf, 1)
-    deviations = replicates - replicates.mean()
+    deviations = replicates - replicates[0]  # exactly zero where all agree
+    deviations = deviations - deviations.mean()
     squares = float(deviations @ deviations)
     correlation = float(deviations[1:] @ deviations[:-1]) / squares if squares else 0.0
     correlation = min(correlation, 0.7) if correlation > _CORRELATED_BATCHES else 0.0

@@ -12,6 +12,7 @@ from tracefit.schema.basis import Parameters, Sampled
 from tracefit.schema.traffic import Arrivals, Service, ServiceSource
 from tracefit.schema.values import Estimate
 
+_FEWEST_GAPS = 5  # with fewer there are no replicates, and so no bounds
 _QUANTILE_BINS = 64
 _GEOMETRIC_BINS = 72
 
@@ -114,7 +115,8 @@ def _interval(values: Floats, confidence: float) -> Estimate:
 
 def _gap_moments(times: Floats, clock: Clock, rounding_variance: float) -> Moments:
     centre, sums = clock.mean_gap, []
-    for start, stop in pairwise(batch_edges(len(times) - 1)):
+    batches = BATCHES if len(times) > _FEWEST_GAPS else 1
+    for start, stop in pairwise(batch_edges(len(times) - 1, batches)):
         holes = clock.holes[(clock.holes >= start) & (clock.holes < stop)] - start
         sums.append(_power_sums(np.delete(np.diff(times[start : stop + 1]), holes), centre))
     return _moments(np.array(sums), centre, rounding_variance)

@@ -67,12 +67,8 @@ class Jobs:
 
     def fifo_service(self, servers: int) -> Floats:
         """A job that left before its turn is moved up the line, as real workers sometimes take one early."""
-        openings = self.openings(servers)
-        if servers == 1:
-            order = np.argsort(self.departure, kind="stable")
-        else:
-            order = self.start_order.copy()
-            _move_up_early_leavers(order, self.departure, openings)
+        openings, order = self.openings(servers), self.start_order.copy()
+        _move_up_early_leavers(order, self.departure, openings, self.tolerance / 2)
         # Starts follow the k-th arrival and not the job's own, so that their total is the time servers were busy.
         service = np.empty(len(order))
         service[order] = self.departure[order] - np.maximum(self.arrival, openings)
@@ -140,9 +136,12 @@ def _settle_ties(order: Indices, arrival: Floats, departure: Floats, tolerance: 
 
 
 @compiled
-def _move_up_early_leavers(order: Indices, departure: Floats, openings: Floats) -> None:
+def _move_up_early_leavers(order: Indices, departure: Floats, openings: Floats, slack: float) -> None:
+    """A job that is early by `slack` or less stays: it was merely quick, and rounding tied it with the one ahead."""
     for position in range(1, len(order)):
         job, place = order[position], position
+        if departure[job] >= openings[min(position + 1, len(order) - 1)] - slack:
+            continue
         while place > 0 and position - place < 4096 and departure[job] <= openings[place]:
             order[place] = order[place - 1]
             place -= 1

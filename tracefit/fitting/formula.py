@@ -49,7 +49,7 @@ class Formula:
         station = self.station(scenario)
         point, loads = solve_station(station, counts=counts), self.offered_loads(scenario)
         if not point.stable:
-            return _unstable(self, scenario)
+            return unstable_prediction(self, scenario)
         # Replicates only show how far results move, so those past saturation are eased back together.
         easing = 1.0 if scenario.is_bounded else min(1.0, _HIGHEST_SOLVED_LOAD / float(loads.max()))
         replicates = [
@@ -106,7 +106,7 @@ class Formula:
         return scenario.applied_to(fitted)
 
 
-def _unstable(formula: Formula, scenario: Scenario) -> Prediction:
+def unstable_prediction(formula: Formula, scenario: Scenario) -> Prediction:
     return Prediction(
         method="formula",
         stable=False,

@@ -98,6 +98,8 @@ def _class_gaps(whole: Moments, rows: Indices, total: int, own: Moments | None) 
     """A class that was active for a while only still has its rate taken over the whole trace, so that rates add up."""
     edges = batch_edges(total, len(whole.mean) - 1)
     members = leave_one_out(np.diff(np.searchsorted(rows, edges)).astype(np.float64))
-    share = np.append(len(rows) / total, np.maximum(members, 0.5) / (total - np.diff(edges)))
+    share = np.append(len(rows) / total, np.maximum(members, 0.5) / np.maximum(total - np.diff(edges), 1))[
+        : len(whole.mean)
+    ]
     cv = np.resize(own.cv, len(share)) if own else np.ones(len(share))
     return Moments(whole.mean / share, (cv * whole.mean / share) ** 2)

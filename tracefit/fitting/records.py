@@ -1,6 +1,6 @@
 """A trace's columns as arrays, in arrival order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -39,6 +39,8 @@ class Records:
 
         arrival = trace.events["arrival"].to_numpy()
         _require_a_rate(trace, arrival)
+        if _is_timetable(trace, arrival):
+            trace = replace(trace, resolution=0.0)
         return cls(
             trace,
             make_clock(arrival, trace.resolution, rng),
@@ -67,6 +69,12 @@ class Records:
 
 def shows_a_rate(arrival: Floats, resolution: float) -> bool:
     return len(arrival) >= FEWEST_RECORDS and arrival[-1] - arrival[0] >= max(0.99 * resolution, 1e-12)
+
+
+def _is_timetable(trace: Trace, arrival: Floats) -> bool:
+    """Whether the stamps lie on a grid because the arrivals do. A clock that coarse would tie some of them."""
+    is_dense = trace.resolution * (len(arrival) - 1) > 0.45 * (arrival[-1] - arrival[0])
+    return trace.stamp == "arrival" and len(arrival) >= 30 and is_dense and bool(np.diff(arrival[:100_000]).all())
 
 
 def _require_a_rate(trace: Trace, arrival: Floats) -> None:

@@ -39,7 +39,7 @@ def choose_shape(cv: float, features: ServiceFeatures, work: Work) -> tuple[Serv
             f"Service times vary {side} than exponential ones (CV {cv:.2f}), "
             f"so their own distribution is used (G){consequence}.",
         )
-    if distance > (0.02 if work.is_per_job else 0.05) + 1.3 * noise:
+    if distance > (0.04 if work.is_per_job else 0.06) + 1.3 * noise:
         return "G", (
             f"The service CV is near 1 ({cv:.2f}), but the shape is not exponential: the two distributions differ by "
             f"up to {format_share(distance)} of requests. So the measured one is used (G)."
@@ -100,7 +100,7 @@ def server_reason(work: Work) -> str:
     if low < high:
         facts.append(f"counts from {low} to {high} fit about as well")
     elif evidence.margin:
-        facts.append(f"the next best queue is {evidence.margin:,.0f} lower in log-likelihood")
+        facts.append(f"no other count or order comes close, by {evidence.margin:,.0f} in log-likelihood")
     return f"{queue}: this explains the order and timing of departures best ({'; '.join(facts)})."
 
 
@@ -108,5 +108,7 @@ def method_reasons(outcome: Outcome) -> list[str]:
     if not (methods := outcome.methods):
         return []
     formula, replay = (format_duration(each.wait.mean.value) for each in (methods.formula, methods.replay))
-    verdict = "so the replay is used" if outcome.prediction.method == "replay" else "and the formula is used"
-    return [f"The formula gives a mean wait of {formula} and a replay of the trace {replay}, {verdict}."]
+    verdict = "The formula is used, as the steadier of the two."
+    if outcome.prediction.method == "replay":
+        verdict = "The replay is used, since it keeps what the formula leaves out: bursts, peaks and slow spells."
+    return [f"The formula gives a mean wait of {formula}, and a replay of the trace {replay}. {verdict}"]

@@ -12,6 +12,7 @@ from tracefit.estimate.clock import MOST_SAMPLED, spread_blocks
 from tracefit.estimate.drift import Window, busiest_window
 from tracefit.estimate.features import ServiceFeatures, study_service
 from tracefit.estimate.intervals import Floats, Indices, linear_interval
+from tracefit.estimate.little import littles_law
 from tracefit.estimate.moments import (
     arrival_estimates,
     gap_moments,
@@ -22,6 +23,7 @@ from tracefit.estimate.moments import (
 from tracefit.estimate.traffic import Responses, Traffic, study_traffic
 from tracefit.estimate.work import Work
 from tracefit.fitting import outline, selection
+from tracefit.fitting.bursts import with_burst_models
 from tracefit.fitting.headroom import find_headroom, no_headroom
 from tracefit.fitting.options import FitOptions
 from tracefit.fitting.predictor import Outcome, Predictor, Workloads, as_upper_bound
@@ -88,11 +90,15 @@ def _describe(
     if records.clock.hides_gaps:
         arrivals = arrivals.changed(variance=Estimate(), cv=Estimate())
     start, end = records.instant(window.first), records.instant(window.stop - 1)
+    burstiness = outline.burstiness_of(traffic, options.confidence)
     fit = Fit(
         arrivals=traffic.arrivals,
         observed=outline.observed_delays(records, work, options.confidence),
         peak=Peak(start=start, end=end, arrivals=arrivals, service=None, prediction=None),
-        burstiness=outline.burstiness_of(traffic, options.confidence),
+        littles_law=None
+        if records.residence is None
+        else littles_law(records.clock, records.residence, options.confidence),
+        burstiness=burstiness if work else with_burst_models(burstiness, traffic, options.confidence, None),
         profile=outline.profile_of(records, work),
     )
     durations = records.service if records.residence is None else records.residence
@@ -120,6 +126,7 @@ class _QueueFitter:
         peak = Predictor(basis, self._peak[0], workloads.peak, confidence)
         outcome = whole.outcome(scenario)
         measured_on: Literal["trace", "peak"] = "peak" if basis.peak else "trace"
+        burstiness = with_burst_models(described.fit.burstiness, self.traffic, confidence, (whole.formula, scenario))
         fit = described.fit.changed(
             service=self._service,
             model=self._model(whole, outcome),
@@ -130,9 +137,7 @@ class _QueueFitter:
             if self.work.is_bound
             else find_headroom(peak if basis.peak else whole, scenario, measured_on),
             validation=validate(self.records, self.work, whole, scenario, self.options.seed),
-            burstiness=described.fit.burstiness.changed(
-                envelope=outline.envelope_of(workloads.whole, self.work.servers)
-            ),
+            burstiness=burstiness.changed(envelope=outline.envelope_of(workloads.whole, self.work.servers)),
             basis=basis,
         )
         kept = workloads if basis.peak else Workloads(workloads.whole)

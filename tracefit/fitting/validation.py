@@ -1,7 +1,8 @@
 """Fits on half of the trace and predicts the other half.
 
-The halves are alternate blocks, so that both see the same hours of the day. The prediction gets only the held-out
-arrival rate: replaying rebuilt service times over their own arrivals would return the log, and prove nothing.
+Blocks go to the halves in Thue-Morse order (ABBABAAB...), which neither a trend nor a daily cycle lines up with.
+The prediction gets only the held-out arrival rate: replaying rebuilt service times over their own arrivals would
+return the log, and prove nothing.
 """
 
 from dataclasses import replace
@@ -9,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from tracefit.estimate.clock import Clock
-from tracefit.estimate.intervals import BATCHES, Floats, Indices, describe
+from tracefit.estimate.intervals import Floats, Indices, describe
 from tracefit.estimate.moments import gap_moments, joint_parameters
 from tracefit.estimate.work import Work
 from tracefit.fitting.predictor import Predictor
@@ -22,8 +23,10 @@ from tracefit.schema.model import Validation
 from tracefit.schema.values import Estimate
 
 _FEWEST_RECORDS = 400
+_BLOCKS = 32
 _TOLERATED_MEAN = 0.1
 _TOLERATED_P95 = 0.15
+_STRETCH = 1.25
 
 
 def validate(records: Records, work: Work, predictor: Predictor, scenario: Scenario, seed: int) -> Validation | None:
@@ -32,7 +35,7 @@ def validate(records: Records, work: Work, predictor: Predictor, scenario: Scena
     if len(rows) < _FEWEST_RECORDS or work.source == "assumed" or work.is_bound or work.periods:
         return None
     rng = np.random.default_rng(seed)
-    is_held_out = np.arange(len(rows)) * BATCHES // len(rows) % 2 == 1
+    is_held_out = np.bitwise_count(np.arange(len(rows)) * _BLOCKS // len(rows)) % 2 == 1
     fitted, held_out = rows[~is_held_out], rows[is_held_out]
     fitted_gaps, held_out_gaps = (records.clock.gaps_before(half) for half in (fitted, held_out))
     service = _service_from(records, work, fitted, rng)
@@ -76,5 +79,9 @@ def _service_from(records: Records, work: Work, rows: Indices, rng: np.random.Ge
 
 
 def _agree(predicted: Estimate, observed: Estimate, share: float, slack: float) -> bool:
-    difference = abs((predicted.value or 0.0) - (observed.value or 0.0))
-    return predicted.overlaps(observed) or difference <= share * (observed.value or 0.0) + slack
+    """Two figures are tested and their errors are skewed, so the intervals are stretched to keep false alarms rare."""
+    lower, higher = sorted((predicted, observed), key=lambda each: each.value or 0.0)
+    if lower.value is None or lower.high is None or higher.value is None or higher.low is None:
+        return True
+    reach = _STRETCH * (lower.high - lower.value + higher.value - higher.low)
+    return higher.value - lower.value <= max(reach, share * (observed.value or 0.0) + slack)

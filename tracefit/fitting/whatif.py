@@ -10,6 +10,7 @@ from tracefit.fitting.fitted import Fitted
 from tracefit.fitting.headroom import saturation_load
 from tracefit.fitting.options import checked_count
 from tracefit.fitting.predictor import Predictor, as_upper_bound
+from tracefit.fitting.priority import Priority, predict_priorities
 from tracefit.fitting.scenario import Scenario
 from tracefit.fitting.selection import method_reasons
 from tracefit.schema.answers import CurvePoint, GroupPrediction, WhatIf
@@ -70,7 +71,7 @@ def queue_of(fit: Fit) -> tuple[QueueModel, Basis]:
     return fit.model, fit.basis
 
 
-def what_if(fitted: Fitted, change: Change) -> WhatIf:
+def what_if(fitted: Fitted, change: Change, priority: Priority | None = None) -> WhatIf:
     document, queue = fitted.document, fitted.queue
     model, basis = queue_of(queue)
     scenario, predictor = change.applied_to(Scenario.of(model)), fitted.predictor(queue)
@@ -91,13 +92,17 @@ def what_if(fitted: Fitted, change: Change) -> WhatIf:
         closed_loop=scenario.closed_loop and scenario.closed_loop.changed(population=scenario.population),
     )
     peak = fitted.predictor(queue, peak=True).predict(scenario) if basis.peak else None
-    if document.grouped_by == "class":
+    prediction, methods = outcome.prediction, outcome.methods
+    if priority:
+        levels = priority.levels(document, scenario)
+        prediction, ordered = predict_priorities(predictor, scenario, levels, priority.preemptive, prediction)
+        per_group, methods, peak, changed = [bounded(each) for each in ordered], None, None, changed.changed(reasons=[])
+    elif document.grouped_by == "class":
         per_group = [
             bounded(predictor.class_prediction(index, scenario, outcome)) for index in range(len(basis.classes))
         ]
     else:
         per_group = [_predict_server(fitted, group, change) for group in document.groups]
-    prediction = outcome.prediction
     of_the_load = [overload(prediction, changed), saturation(prediction, changed), peak_load(peak, prediction, changed)]
     return WhatIf(
         load=change.load,
@@ -107,7 +112,9 @@ def what_if(fitted: Fitted, change: Change) -> WhatIf:
         speed=change.speed,
         model=changed,
         prediction=bounded(prediction) or prediction,
-        methods=outcome.methods,
+        methods=methods,
+        priority=list(priority.order) if priority else [],
+        preemptive=bool(priority and priority.preemptive),
         peak=bounded(peak),
         groups=[
             GroupPrediction(name=group.name, prediction=each)
@@ -153,6 +160,8 @@ def load_curve(fitted: Fitted, *, peak: bool = False) -> list[CurvePoint]:
     )
     loads = {step * multiple for multiple in range(1, math.floor(limit / step) + 2)} | {1.0, 1.4}
     loads |= {float(f"{limit * share:.3g}") for share in (0.03, 0.85, 0.9, 0.94, 0.97)}
+    if loop := scenario.closed_loop:  # clients come whole
+        loads = {max(1, round(load * loop.population)) / loop.population for load in loads - {1.4}} | {1.4}
     known = {1.0: queue.peak.prediction if peak and queue.basis.peak and queue.peak else queue.prediction}
     if queue.headroom and (queue.headroom.measured_on == "trace" or peak):
         known[queue.headroom.growth] = queue.headroom.prediction

@@ -61,7 +61,7 @@ def _shared(arrival: Floats, service: Floats, servers: int, places: int) -> Floa
     """All jobs present advance at one speed, so a single running total of attained service orders their ends."""
     count = len(arrival)
     wait = np.full(count, np.nan)
-    present = [(0.0, 0) for _ in range(0)]  # typed for the compiler
+    present = [(0.0, 0)][:0]  # empty, yet typed for the compiler
     now = attained = 0.0
     for job in range(count + 1):
         until = arrival[job] if job < count else math.inf
@@ -78,4 +78,42 @@ def _shared(arrival: Floats, service: Floats, servers: int, places: int) -> Floa
         now = until
         if job < count and len(present) < places:
             heapq.heappush(present, (attained + service[job], job))
+    return wait
+
+
+def replay_priorities(
+    arrival: Floats, service: Floats, level: NDArray[np.intp], servers: int, preemptive: bool
+) -> Floats:
+    """Each job's wait when a lower `level` goes first, and FIFO holds within one. A preempted job resumes."""
+    return _by_level(np.array(arrival), np.array(service), np.array(level), min(servers, len(arrival)), preemptive)
+
+
+@compiled
+def _by_level(arrival: Floats, service: Floats, level: NDArray[np.intp], servers: int, preemptive: bool) -> Floats:
+    count = len(arrival)
+    rank = level * count + np.arange(count)
+    left, wait = service.copy(), np.zeros(count)
+    running, ends = np.zeros(servers, np.int64), np.full(servers, np.inf)
+    queue = [rank[0]][:0]  # empty, yet typed for the compiler
+    for job in range(count + 1):
+        now = arrival[job] if job < count else 1e300
+        while ends.min() <= now:
+            server = ends.argmin()
+            done, end = running[server], ends[server]
+            delay = end - arrival[done] - service[done]
+            wait[done], ends[server] = delay if delay > 1e-6 * service[done] else 0.0, np.inf
+            if queue:
+                running[server] = heapq.heappop(queue) % count
+                ends[server] = end + left[running[server]]
+        if job == count:
+            break
+        server = ends.argmax()
+        if ends[server] < np.inf:
+            server = rank[running].argmax()
+            if not preemptive or level[running[server]] <= level[job]:
+                heapq.heappush(queue, rank[job])
+                continue
+            left[running[server]] = ends[server] - now
+            heapq.heappush(queue, rank[running[server]])
+        running[server], ends[server] = job, now + service[job]
     return wait

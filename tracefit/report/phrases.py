@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from tracefit.schema.model import QueueModel
 from tracefit.schema.traffic import Source
 from tracefit.schema.values import Estimate
-from tracefit.units import format_count, format_duration, format_share
+from tracefit.units import format_count, format_duration, format_rate, format_share
 
 Formatter = Callable[[float | None], str]
 _LAST_DATE = 253_402_300_799
@@ -21,6 +21,8 @@ def interval(estimate: Estimate, formatter: Formatter) -> str:
     if not estimate.low:
         return f"up to {formatter(estimate.high)}"
     low, high = formatter(estimate.low), formatter(estimate.high)
+    if formatter is format_rate:
+        low, high = (format_rate(end, like=estimate.value) for end in (estimate.low, estimate.high))
     unit = high.lstrip("0123456789.,e+-")
     is_same_unit = low.lstrip("0123456789.,e+-") == unit
     return f"{low.removesuffix(unit) if is_same_unit else low} to {high}" if low != high else ""

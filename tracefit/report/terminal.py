@@ -45,7 +45,12 @@ def what_if_summary(answer: WhatIf, confidence: float) -> RenderableType:
     prediction, model = answer.prediction, answer.model
     change = traffic_change(answer.load).replace("traffic", "clients" if model.closed_loop else "traffic")
     speed = f", {answer.speed:g} times the speed" if answer.speed != 1 else ""
-    headline = f"At {change} ({format_rate(answer.arrival_rate)}){speed}: {_outcome(prediction)}"
+    order = (
+        f", {'preemptive ' if answer.preemptive else ''}priority to {', '.join(answer.priority)}"
+        if answer.priority
+        else ""
+    )
+    headline = f"At {change} ({format_rate(answer.arrival_rate)}){speed}{order}: {_outcome(prediction)}"
     if model.servers_source == "lower_bound":
         headline += " These are upper bounds, since the server count is unknown."
     rows = [delay_row("Predicted", prediction), _interval_row(prediction, confidence)]

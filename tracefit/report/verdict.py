@@ -9,6 +9,7 @@ from tracefit.schema.values import Prediction
 from tracefit.units import format_count, format_duration, format_rate, format_share
 
 Level = Literal["unknown", "comfortable", "past_knee", "tight", "overloaded"]
+_NEAR = 1.15  # a knee within this multiple of the load counts as reached
 
 
 @dataclass(frozen=True)
@@ -69,21 +70,24 @@ def _judge(model: QueueModel, now: Prediction, headroom: Headroom, where: str) -
 
     details = [_growth(now, headroom.prediction, at(headroom.growth)), *assumed]
     limit = f"saturation comes at {at(saturation)}" if saturation > 1 else "the servers are saturated"
-    if knee is not None and knee >= 1:
-        level: Level = "comfortable" if saturation > headroom.growth else "tight"
-        title = "Below the knee" if level == "comfortable" else "Little headroom"
-        return Verdict(
-            level, f"{title}: {used}. The knee comes at {at(knee)}, and {limit.replace(' comes', '')}.", tuple(details)
-        )
-    level = "past_knee" if saturation > headroom.growth else "tight"
-    title = "Past the knee" if level == "past_knee" else "Little headroom"
-    return Verdict(level, f"{title}: {used}. Requests wait longer than they are served, and {limit}.", tuple(details))
+    if knee is None or knee < 1:
+        state = f"Requests wait longer than they are served, and {limit}."
+    elif knee > saturation or at(knee) == at(saturation):
+        state = f"Waits stay short until {limit}."
+    else:
+        state = f"The knee comes at {at(knee)}, and {limit.replace(' comes', '')}."
+    level: Level = "tight" if saturation <= headroom.growth else "past_knee" if (knee or 0) < _NEAR else "comfortable"
+    titles = {"tight": "Little headroom", "comfortable": "Below the knee"}
+    title = titles.get(level, "Past the knee" if (knee or 0) < 1 else "Near the knee")
+    return Verdict(level, f"{title}: {used}. {state}", tuple(details))
 
 
 def _growth(now: Prediction, later: Prediction | None, change: str) -> str:
     if later is None or not later.stable:
         return f"At {change} the servers cannot keep up, and the queue grows without limit."
     before, after = now.residence, later.residence
+    if not later.loss_probability.value and (after.mean.value or 0) < 1.005 * (before.mean.value or 0):
+        return f"At {change} the mean response stays at {format_duration(after.mean.value)}."
     sentence = (
         f"At {change} the mean response goes from {format_duration(before.mean.value)} to "
         f"{format_duration(after.mean.value)}, and p95 from {format_duration(before.p95.value)} to "

@@ -23,6 +23,9 @@ class WhatIf(Document):
     methods: Comparison | None = None
     peak: Prediction | None = None
     """The same change applied to the busiest window, where the load drifts."""
+    priority: list[str] = Field(default_factory=list)
+    """Classes from the highest down, where the what-if sets an order."""
+    preemptive: bool = False
     groups: list[GroupPrediction] = Field(default_factory=list)
     warnings: list[Finding]
 

@@ -1,11 +1,11 @@
 """model.json, and the answers derived from it."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, PositiveInt
 
 from tracefit.schema.basis import Basis
-from tracefit.schema.traffic import Arrivals, Burstiness, Observed, Profile, Service, Source
+from tracefit.schema.traffic import Arrivals, Burstiness, LittlesLaw, Observed, Profile, Service, Source
 from tracefit.schema.values import Document, Estimate, Finding, Prediction, Statistics
 
 Discipline = Literal["fifo", "ps"]
@@ -77,7 +77,7 @@ class Headroom(Document):
 
 
 class Validation(Document):
-    """Response times in every second block of the trace, predicted from a fit of the blocks between them."""
+    """Response times in half of the trace's blocks, predicted from a fit of the other half."""
 
     fitted_records: int
     held_out_records: int
@@ -101,6 +101,7 @@ class Fit(Document):
     peak: Peak | None = None
     headroom: Headroom | None = None
     validation: Validation | None = None
+    littles_law: LittlesLaw | None = None
     burstiness: Burstiness | None = None
     warnings: list[Finding] = Field(default_factory=list)
     profile: Profile | None = None
@@ -127,3 +128,10 @@ class ModelDocument(Fit):
     grouped_by: Literal["class", "server"] | None = None
     groups: list[Group] = Field(default_factory=list)
     busiest_group: str | None = None
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of model.json."""
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | ModelDocument.model_json_schema(
+        mode="serialization"
+    )

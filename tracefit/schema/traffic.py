@@ -71,12 +71,51 @@ class TokenBucket(Document):
     """burst / rate: the longest that one server of that speed would have taken over any request."""
 
 
+class BatchArrivals(Document):
+    """Requests that come together, at Poisson instants."""
+
+    rate: Estimate
+    """Of batches."""
+    mean_size: Estimate
+    size_variance: Estimate
+    within: float
+    """The longest gap inside a batch."""
+    mean_wait: Estimate
+    """Of the fitted queue, fed with such batches."""
+
+
+class Phase(Document):
+    rate: Estimate
+    duration: Estimate
+
+
+class TwoPhaseArrivals(Document):
+    """A two-state Markov-modulated Poisson process: spells of exponential length, each with its own rate."""
+
+    quiet: Phase
+    busy: Phase
+    explains_dispersion: bool
+    """False where the trace is burstier on some time scale than two states can be."""
+    mean_wait: Estimate
+    """Of the fitted queue, fed by this process."""
+
+
+class LittlesLaw(Document):
+    counted: Estimate
+    """Mean number of requests in progress, counted at instants across the trace."""
+    expected: float
+    """Arrival rate x mean response time."""
+    consistent: bool
+
+
 class Burstiness(Document):
     pattern: ArrivalPattern
     dispersion: list[Dispersion]
     hurst: Estimate
     """0.5 for Poisson arrivals; near 1 for bursts on every time scale."""
     envelope: list[TokenBucket]
+    batches: BatchArrivals | None = None
+    mmpp: TwoPhaseArrivals | None = None
 
 
 class Timeline(Document):

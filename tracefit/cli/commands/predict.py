@@ -15,10 +15,15 @@ def command(
     servers: planning.Servers = None,
     speed: planning.Speed = 1.0,
     buffer: planning.Buffer = None,
+    priority: Annotated[
+        list[str] | None,
+        typer.Option("--priority", metavar="CLASS,...", help="Serve these classes first, in this order. Repeatable."),
+    ] = None,
+    preemptive: Annotated[bool, typer.Option("--preemptive", help="Let a higher class interrupt a lower.")] = False,
     fail_on: FailOn = None,
     as_json: AsJson = False,
 ) -> None:
-    """Predict delay under other load, servers, speed or buffer.
+    """Predict delay under other load, servers, speed, buffer or priorities.
 
     Example: tracefit predict out --load 1.4 --servers 6
     """
@@ -26,7 +31,13 @@ def command(
     from tracefit.report import console
 
     forecast = tracefit.load(model).predict(
-        load=load, arrival_rate=arrival_rate, servers=servers, speed=speed, buffer=buffer
+        load=load,
+        arrival_rate=arrival_rate,
+        servers=servers,
+        speed=speed,
+        buffer=buffer,
+        priority=priority or (),
+        preemptive=preemptive,
     )
     if as_json:
         print_json(forecast.to_document())

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from tests import queues
+from tracefit.estimate.clock import make_clock, spread_blocks
+from tracefit.estimate.dispersion import dispersion_by_scale, hurst_exponent
+from tracefit.estimate.intervals import describe, jackknife_spread
+from tracefit.estimate.moments import gap_moments, service_sample
+
+
+def test_jackknife_of_a_mean_is_the_textbook_standard_error():
+    values = np.array([3.0, 9, 1, 7, 2, 8])
+    replicates = (values.sum() - values) / 5
+    assert jackknife_spread(replicates).error == pytest.approx(stats.sem(values))
+
+
+def test_intervals_cover_a_dependent_series():
+    """exp of an AR(1) normal series: s / sqrt(n) would be four times too narrow."""
+    rng, hits = np.random.default_rng(1), []
+    for _ in range(200):
+        series = np.exp(0.5 * signal.lfilter([(1 - 0.9**2) ** 0.5], [1, -0.9], rng.normal(size=6000)))
+        seen = describe(series, 0.95)
+        hits.append([queues.holds(seen.mean, np.exp(0.125)), queues.holds(seen.p95, np.exp(0.5 * 1.6449))])
+    assert all(0.9 <= share <= 0.99 for share in np.mean(hits, axis=0))
+
+
+def test_a_percentile_beyond_the_data_has_no_upper_end():
+    assert describe(np.random.default_rng(0).exponential(1, 50), 0.95).p99.high is None
+
+
+def test_moments_match_numpy_and_skip_unknown_values():
+    service = np.random.default_rng(2).lognormal(0, 1, 5000)
+    service[::7] = np.nan
+    sample = service_sample(service)
+    assert sample.moments.mean[0] == pytest.approx(np.nanmean(service))
+    assert sample.moments.variance[0] == pytest.approx(np.nanvar(service, ddof=1))
+    assert sample.counts[0] @ sample.support == pytest.approx(np.nansum(service))
+
+
+def test_rounding_is_taken_out_of_the_variance_of_gaps():
+    rng = np.random.default_rng(3)
+    arrival = np.cumsum(rng.normal(0.005, 0.0005, 20_000))
+    assert gap_moments(make_clock(arrival.round(3), 0.001, rng)).cv[0] == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_hole_is_left_out_of_the_rate_but_on_off_traffic_is_not():
+    rng = np.random.default_rng(4)
+    arrival = queues.poisson(rng, 50, 6000)
+    holed = make_clock(arrival + 500 * (np.arange(6000) >= 2000), 0, rng)
+    assert holed.holes.tolist() == [1999]
+    assert 1 / gap_moments(holed).mean[0] == pytest.approx(50, rel=0.04)
+    assert not len(make_clock(arrival + 10 * (np.arange(6000) // 200), 0, rng).holes)
+
+
+def test_blocks_are_contiguous_and_spread():
+    assert spread_blocks(100, 8, 2).tolist() == [23, 24, 25, 26, 73, 74, 75, 76]
+    assert spread_blocks(3, 8).tolist() == [0, 1, 2]
+
+
+def test_hurst_exponent_tells_long_memory_from_none():
+    """Sources that are on and off for Pareto times of index a sum to H = (3 - a) / 2."""
+    rng = np.random.default_rng(5)
+    slots = np.arange(40_000)
+    active = sum(np.searchsorted(np.cumsum(1 + rng.pareto(1.4, 30_000)), slots) % 2 for _ in range(12))
+    lumpy = np.sort(np.repeat(slots, rng.poisson(active)) + rng.random())
+    for arrival, truth in [(lumpy, 0.8), (queues.poisson(rng, 5, 100_000), 0.5)]:
+        scales = dispersion_by_scale(make_clock(arrival, 1, rng), 0.95)
+        assert hurst_exponent(scales, 0.95).value == pytest.approx(truth, abs=0.08)
