@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
+import polars as pl
 from rich.console import RenderableType
 
+from tracefit.api.results import Result
+from tracefit.export.estimates import ESTIMATE_COLUMNS, estimate_rows
 from tracefit.report import terminal
-from tracefit.report.console import Summarised
 from tracefit.schema.answers import Limits, Sizing, WhatIf
 from tracefit.schema.values import Finding, Prediction
 
 
 @dataclass(frozen=True, repr=False)
-class Forecast(Summarised):
+class Forecast(Result):
     """The answer to a what-if."""
 
     _answer: WhatIf
@@ -34,12 +36,19 @@ class Forecast(Summarised):
         """All that `tracefit predict --json` prints."""
         return self._answer.to_dict()
 
+    def to_polars(self) -> pl.DataFrame:
+        """One row per predicted figure, for the whole queue and for each group."""
+        answer = self._answer
+        rows = [(None, *row) for row in estimate_rows(answer) if row[0].startswith(("prediction.", "peak."))]
+        rows_of_groups = [(group.name, *row) for group in answer.groups for row in estimate_rows(group)]
+        return pl.DataFrame([*rows, *rows_of_groups], {"group": pl.String, **ESTIMATE_COLUMNS}, orient="row")
+
     def __rich__(self) -> RenderableType:
         return terminal.what_if_summary(self._answer, self._confidence)
 
 
 @dataclass(frozen=True, repr=False)
-class Capacity(Summarised):
+class Capacity(Result):
     """What it takes to meet objectives."""
 
     _sizing: Sizing
@@ -59,6 +68,11 @@ class Capacity(Summarised):
     def to_dict(self) -> dict[str, Any]:
         """What `tracefit size --json` prints."""
         return self._sizing.to_dict()
+
+    def to_polars(self) -> pl.DataFrame:
+        """One row per limit, with its estimate and its cautious value."""
+        rows = [(name, value, getattr(self.cautious, name)) for name, value in self.estimate]
+        return pl.DataFrame(rows, {"limit": pl.String, "value": pl.Float64, "cautious": pl.Float64}, orient="row")
 
     def __rich__(self) -> RenderableType:
         return terminal.sizing_summary(self._sizing)

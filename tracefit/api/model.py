@@ -4,27 +4,36 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import polars as pl
 from rich.console import RenderableType
 
 from tracefit.api.answers import Capacity, Forecast
+from tracefit.api.results import Result
 from tracefit.atomic import write_files
+from tracefit.errors import TracefitError, did_you_mean
+from tracefit.export.estimates import model_table
+from tracefit.export.job import Exported
 from tracefit.fitting.fitted import Fitted
+from tracefit.fitting.formula import service_laws
 from tracefit.fitting.objectives import parse_objectives
+from tracefit.fitting.priority import Priority
 from tracefit.fitting.sizing import size_model
 from tracefit.fitting.storage import model_files, read_model
-from tracefit.fitting.whatif import load_curve, parse_change, what_if
+from tracefit.fitting.whatif import load_curve, parse_change, queue_of, what_if
 from tracefit.report import terminal
-from tracefit.report.console import Summarised
 from tracefit.schema.model import ModelDocument
 from tracefit.units import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 REPORT_FILE = "report.html"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FittedModel(Summarised):
+class FittedModel(Result):
     """Made by `tracefit.fit` or `tracefit.load`."""
 
     _fitted: Fitted
@@ -38,6 +47,53 @@ class FittedModel(Summarised):
         """The same document as model.json."""
         return self.document.to_dict()
 
+    def to_polars(self) -> pl.DataFrame:
+        """One row per estimate, of the whole trace and of each group."""
+        return model_table(self.document)
+
+    def service_distribution(self, group: str | None = None) -> Any:
+        """The service time in seconds, as a frozen continuous scipy.stats distribution.
+
+        `group` names a class or a server. Without it, a model fitted by server gives the busiest server's.
+        """
+        from tracefit.api.distributions import frozen
+
+        document, fit = self.document, self._fitted.queue
+        names = [each.name for each in document.groups]
+        if group is not None and group not in names:
+            advice = did_you_mean(group, names) if names else 'Fit with by="class" or by="server".'
+            raise TracefitError(f"group: the model has none called {group!r}. {advice}")
+        if group is not None and document.grouped_by == "server":
+            fit = document.groups[names.index(group)]
+        elif group is not None and fit.basis:
+            if (sampled := fit.basis.classes[names.index(group)]) is None:
+                raise TracefitError(f"group {group!r}: none of its requests shows a service time. Choose another.")
+            return frozen(service_laws(sampled, "G")[0])
+        _, basis = queue_of(fit)
+        return frozen(service_laws(basis.whole, basis.shape)[0])
+
+    def figure(self, name: str = "load") -> "Figure":
+        """A figure of the report: load, validation, rate, response, interarrival, service or dispersion."""
+        from tracefit.api.figures import figure_of
+
+        return figure_of(self._fitted, name)
+
+    def export(
+        self, to: str, path: str | os.PathLike[str] | None = None, *, url: str | None = None, name: str = "model"
+    ) -> Exported:
+        """The model for another tool, as `tracefit export` writes it. With `path`, it is also written there.
+
+        The result has the `content`, and `notes` on what the target cannot express.
+        """
+        from tracefit.export.targets import export, target_named
+
+        if url is not None and not target_named(to).needs_url:
+            raise TracefitError(f"--url: the {to} export sends no requests. Drop it, or export --to k6.")
+        exported = export(to, {name: self.document}, url=url, store=self._fitted.store)
+        if path is not None:
+            write_files({Path(path): exported.content})
+        return exported
+
     def predict(
         self,
         *,
@@ -46,13 +102,16 @@ class FittedModel(Summarised):
         servers: int | None = None,
         speed: float = 1.0,
         buffer: int | None = None,
+        priority: str | Sequence[str] = (),
+        preemptive: bool = False,
     ) -> Forecast:
         """Delays at `load` times the traffic, or at `arrival_rate`, on `servers` that work `speed` times as fast.
 
-        `buffer` is the number of places to wait in, beyond which requests are lost.
+        `buffer` is the number of places to wait in, beyond which requests are lost. `priority` names classes from the
+        highest down; with `preemptive`, a higher one interrupts a lower.
         """
         change = parse_change(self.document.arrivals.rate.value or 0.0, load, arrival_rate, servers, speed, buffer)
-        return Forecast(what_if(self._fitted, change), self.document.confidence)
+        return Forecast(what_if(self._fitted, change, Priority.parse(priority, preemptive)), self.document.confidence)
 
     def size(
         self,

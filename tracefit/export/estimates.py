@@ -20,8 +20,8 @@ _UNITS = {
     for unit, keys in {
         "1/s": "rate throughput",
         "s^2": "variance",
-        "s": "arrivals service wait residence think_time predicted observed",
-        "count": "waiting in_system servers",
+        "s": "arrivals service wait residence think_time predicted observed mean_wait duration",
+        "count": "waiting in_system servers counted mean_size size_variance",
         "ratio": "cv utilization probability_of_wait loss_probability knee_load saturation_load hurst",
     }.items()
     for key in keys.split()

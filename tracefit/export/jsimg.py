@@ -3,15 +3,21 @@
 import re
 
 from tracefit.export.job import Exported, Job
-from tracefit.export.queue import Queue, in_two_moments
+from tracefit.export.phases import NEGLIGIBLE, hyperexponential, in_two_moments
+from tracefit.export.queue import Queue
 from tracefit.export.text import comments, fill, one_line
-from tracefit.queueing.laws import Exponential, Gamma, ServiceLaw
+from tracefit.queueing.laws import ServiceLaw
 
 
 def write(job: Job) -> Exported:
     name, document = job.only
     queue = Queue.of(document, "jsimg")
     streams, notes = in_two_moments(queue)
+    laws = {_distribution(law)[0] for stream in streams for law in (stream.gaps, stream.service)}
+    if "Erlang" in laws:
+        notes.append(f"A CV is rounded to an Erlang law's, which moves the mean wait by up to {NEGLIGIBLE:.0%}.")
+    if "Gamma" in laws:
+        notes.append("A gamma law is used, which JMT simulates and LINE's MVA refuses. For LINE, export --to line.")
     content = fill(
         "jsimg.xml.jinja",
         name=one_line(name),
@@ -25,9 +31,22 @@ def write(job: Job) -> Exported:
 
 
 def _distribution(law: ServiceLaw) -> tuple[str, str, dict[str, float]]:
-    """JMT's name for the law, its Java class, and its parameters in the order of that class's constructor."""
-    if isinstance(law, Exponential):
+    """JMT's name for the law, its Java class, and its parameters in the order of that class's constructor.
+
+    Gamma is the last resort: JMT simulates it, but LINE's analytical solvers refuse it.
+    """
+    squared = law.cv**2
+    if squared == 0:
+        return "Deterministic", "DeterministicDistr", {"t": law.mean}
+    if squared > 1:
+        return (
+            "Hyperexponential",
+            "HyperExp",
+            dict(zip(("p", "lambda1", "lambda2"), hyperexponential(law), strict=True)),
+        )
+    phases = round(1 / squared)
+    if abs((1 + 1 / phases) / (1 + squared) - 1) > NEGLIGIBLE:
+        return "Gamma", "GammaDistr", {"alpha": 1 / squared, "beta": law.mean * squared}
+    if phases == 1:
         return "Exponential", "Exponential", {"lambda": 1 / law.mean}
-    if isinstance(law, Gamma):
-        return "Gamma", "GammaDistr", {"alpha": law.shape, "beta": law.mean / law.shape}
-    return "Deterministic", "DeterministicDistr", {"t": law.mean}
+    return "Erlang", "Erlang", {"alpha": phases / law.mean, "r": phases}

@@ -3,10 +3,13 @@
 import json
 from itertools import pairwise
 
+import numpy as np
+
 from tracefit.export.job import Exported, Job
-from tracefit.export.queue import Queue, in_two_moments
-from tracefit.export.text import one_line, rounded
-from tracefit.queueing.laws import Exponential, Gamma, ServiceLaw
+from tracefit.export.phases import hyperexponential, in_two_moments, mixed_erlang
+from tracefit.export.queue import Queue
+from tracefit.export.text import one_line
+from tracefit.queueing.laws import ServiceLaw
 
 
 def write(job: Job) -> Exported:
@@ -43,8 +46,14 @@ def write(job: Job) -> Exported:
 
 
 def _distribution(law: ServiceLaw) -> dict[str, object]:
-    if isinstance(law, Exponential):
-        return {"type": "Exp", "params": {"lambda": rounded(1 / law.mean)}}
-    if isinstance(law, Gamma):
-        return {"type": "Gamma", "params": {"alpha": rounded(law.shape), "beta": rounded(law.mean / law.shape)}}
-    return {"type": "Det", "params": {"value": rounded(law.mean)}}
+    """LINE's analytical solvers refuse a gamma law."""
+    if law.cv == 0:
+        return {"type": "Det", "params": {"value": law.mean}}
+    if law.cv == 1:
+        return {"type": "Exp", "params": {"lambda": 1 / law.mean}}
+    if law.cv > 1:
+        chance, *rates = hyperexponential(law)
+        return {"type": "HyperExp", "params": {"p": [chance, 1 - chance], "lambda": rates}}
+    phases, skip, rate = mixed_erlang(law)
+    moves = rate * (np.eye(phases, k=1) - np.eye(phases))
+    return {"type": "APH", "ph": {"alpha": [1 - skip, skip, *[0.0] * (phases - 2)], "T": moves.tolist()}}

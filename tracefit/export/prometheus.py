@@ -58,7 +58,7 @@ def _caveats(document: ModelDocument) -> list[str]:
 
 def _model_gauges(name: str, document: ModelDocument) -> Iterator[Gauge]:
     scope, source, model = _Scope({"service": name}), document.source, document.model
-    facts = {"verdict": verdict_of(document).level}
+    facts: dict[str, str] = {"verdict": verdict_of(document).level}
     if model:
         facts |= {"kendall": model.kendall, "discipline": model.discipline, "servers_source": model.servers_source}
     yield scope.gauge("model_info", "The fitted model and its verdict, as labels.", 1, **facts)

@@ -1,6 +1,5 @@
 """The fitted queue, as simulators and solvers take it."""
 
-import re
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,7 +7,7 @@ from tracefit.errors import TracefitError
 from tracefit.export.caveats import model_caveats, warning_codes
 from tracefit.fitting.formula import service_laws
 from tracefit.fitting.scenario import Scenario
-from tracefit.queueing.laws import Gamma, ServiceLaw, law_of
+from tracefit.queueing.laws import ServiceLaw, law_of
 from tracefit.queueing.station import Station
 from tracefit.report.subject import plans_for_peak, queue_of
 from tracefit.schema.basis import Basis
@@ -97,19 +96,3 @@ class Queue:
         if plans_for_peak(fit) and fit.peak:
             notes.append(f"This is the mean load. The busiest window had {format_rate(fit.peak.arrivals.rate.value)}.")
         return notes
-
-
-def in_two_moments(queue: Queue) -> tuple[list[Stream], list[str]]:
-    """Streams and notes for JMT and LINE, which take named laws, and names that serve as keys."""
-    streams: list[Stream] = []
-    for stream in queue.streams:
-        name = re.sub(r"[^\w./(){}-]", "_", stream.name, flags=re.ASCII)[:60]
-        while name in [each.name for each in streams]:
-            name += "_"
-        streams.append(Stream(name, stream.gaps, law_of(stream.service.mean, stream.service.cv)))
-    notes = queue.notes()
-    if any(isinstance(stream.service, Gamma) for stream in streams):
-        notes.insert(0, "Service is a gamma law with the fitted mean and CV. Its shape is lost, so percentiles differ.")
-    if [stream.name for stream in streams] != [stream.name for stream in queue.streams]:
-        notes.append("Class names are shortened, with _ for characters that the format cannot hold.")
-    return streams, notes

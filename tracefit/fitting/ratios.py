@@ -35,3 +35,12 @@ def ratio_of(before: Measured, after: Measured, confidence: float) -> Estimate:
     ratio = after.estimate.value / before.estimate.value
     below, above = math.hypot(after_below, before_above), math.hypot(after_above, before_below)
     return Estimate.of(ratio, ratio * math.exp(-below), ratio * math.exp(above) if above < _LARGEST_EXPONENT else None)
+
+
+def at_least_as_wide(estimate: Estimate, other: Estimate) -> Estimate:
+    """`estimate`, with each end at least as far from its value as `other`'s is, in proportion."""
+    if not estimate.value or not other.value:
+        return estimate
+    moved = other.scaled(estimate.value / other.value)
+    high = None if estimate.high is None or moved.high is None else max(estimate.high, moved.high)
+    return Estimate.of(estimate.value, min(estimate.low or 0.0, moved.low or 0.0), high)

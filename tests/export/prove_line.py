@@ -1,0 +1,70 @@
+"""Reads the `line` and `jsimg` exports back with line-solver, solves them, and compares with tracefit.
+
+line-solver pins an older pandas, so it lives in an environment of its own, and this is no part of the test run:
+
+    python -m venv ~/line && ~/line/bin/pip install line-solver
+    LINE_PYTHON=~/line/bin/python .venv/bin/pytest -s tests/export/prove_line.py
+"""
+
+import json
+import os
+import subprocess
+
+import pytest
+
+from tests.export.kinds import model_of
+
+# LINE's solver, and how far its mean response may be from tracefit's formula. Where both are exact, they must agree.
+CASES = {
+    "exponential": ("MVA", 1e-4),
+    "constant": ("MVA", 1e-4),
+    "general": ("MVA", 1e-4),
+    "erlang": ("MVA", 0.01),
+    "several_servers": ("MVA", 1e-4),
+    "sharing": ("NC", 1e-3),
+    "finite_buffer": ("CTMC", 1e-4),
+    "shared_buffer": ("CTMC", 1e-4),
+    "closed_loop": ("MVA", 1e-3),
+    "by_class": ("MVA", 0.01),
+    "by_server": ("MVA", 1e-4),
+    "hostile": ("MVA", 0.05),
+    "bursty": ("MVA", 0.15),
+    "paced": ("MVA", 0.15),
+    "lower_bound": ("MVA", 0.01),
+}
+SOLVE = """
+import json, sys, urllib.request
+urllib.request.urlretrieve = urllib.request.urlopen = None  # LINE would otherwise fetch a solver that it lacks
+import line_solver
+from line_solver.io import JSIM2LINE
+
+for solver, path in json.loads(sys.argv[1]):
+    model = line_solver.load_model(path) if path.endswith(".json") else JSIM2LINE(path)
+    options = {"cutoff": 10} if solver == "CTMC" else {}
+    if "GammaDistr" in open(path).read():
+        solver = "MAM"
+    table = getattr(line_solver, "Solver" + solver)(model, **options).getAvgTable()
+    table = getattr(table, "data", table)
+    rows = table[table["Station"] == "Servers"]
+    print("RESULT", (rows["RespT"] * rows["Tput"]).sum() / rows["Tput"].sum(), rows["Util"].sum())
+"""
+
+
+@pytest.mark.parametrize(("target", "suffix"), [("line", ".json"), ("jsimg", ".jsimg")])
+def test_line_solves_the_export_to_the_same_answer(target, suffix, tmp_path):
+    files = {kind: str(tmp_path / (kind + suffix)) for kind in CASES}
+    for kind, path in files.items():
+        model_of(kind).export(target, path)
+    command = [os.environ["LINE_PYTHON"], "-c", SOLVE, json.dumps([(CASES[kind][0], files[kind]) for kind in CASES])]
+    native = os.environ | {"LINE_SOLVER_LANG": "python"}
+    output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, env=native).stdout
+    results = [map(float, line.split()[1:]) for line in output.splitlines() if line.startswith("RESULT")]
+    misses = []
+    for kind, (response, utilization) in zip(CASES, results, strict=True):
+        document = model_of(kind).document
+        formula = document.methods.formula if document.methods else document.prediction
+        errors = response / formula.residence.mean.value - 1, utilization / formula.utilization.value - 1
+        print(f"{target:6}{kind:16} response {errors[0]:+8.3%}  utilization {errors[1]:+8.3%}")
+        if not (abs(errors[0]) <= CASES[kind][1] and abs(errors[1]) <= 1e-3):
+            misses.append(kind)
+    assert not misses

@@ -1,0 +1,40 @@
+"""The report's figures, by name."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from tracefit.errors import TracefitError, did_you_mean
+from tracefit.fitting.fitted import Fitted
+from tracefit.fitting.whatif import load_curve
+from tracefit.report.figures import delay, timeline, variation
+from tracefit.report.subject import plans_for_peak
+from tracefit.schema.model import ModelDocument
+
+_OF_THE_DOCUMENT: dict[str, Callable[[ModelDocument], Figure | None]] = {
+    "validation": delay.predicted_against_observed,
+    "rate": timeline.rate_over_time,
+    "response": timeline.response_over_time,
+    "interarrival": variation.interarrival_distribution,
+    "service": variation.service_distribution,
+    "dispersion": variation.dispersion_by_scale,
+}
+NAMES = ("load", *_OF_THE_DOCUMENT)
+
+
+def figure_of(fitted: Fitted, name: str) -> Figure:
+    if name not in NAMES:
+        raise TracefitError(f"figure: there is none called {name!r}. {did_you_mean(name, NAMES)}")
+    if (figure := _drawn(fitted, name)) is None:
+        others = ", ".join(other for other in NAMES if other != name and _drawn(fitted, other)) or "none"
+        raise TracefitError(
+            f"figure {name!r}: the trace does not show what it needs; see the model's warnings. It has: {others}."
+        )
+    return figure
+
+
+def _drawn(fitted: Fitted, name: str) -> Figure | None:
+    document = fitted.document
+    if name == "load":
+        return delay.delay_against_load(document, load_curve(fitted, peak=plans_for_peak(document)))
+    return _OF_THE_DOCUMENT[name](document)
