@@ -26,6 +26,8 @@ class Format:
     """Whether it reads `--log-format`."""
     generic: bool = False
     """Whether it accepts nearly anything, so that it must come last."""
+    clock_limit: str = ""
+    """A sentence on stamps that `config` does not make finer."""
 
     def detect(self, sample: "Sample", options: "ReadOptions") -> "Layout | None":
         if self.detector is None:
@@ -36,6 +38,8 @@ class Format:
 
     @property
     def remedy(self) -> str:
+        if self.clock_limit:
+            return f"{self.clock_limit} To have every duration logged: {self.config}"
         return f"Have {self.title} log durations and fine stamps: {self.config}"
 
 
@@ -64,6 +68,7 @@ FORMATS = (
         "Query_time, as residence",
         "SET GLOBAL slow_query_log = ON, long_query_time = 0;",
         aliases=("mariadb", "mysql-slow"),
+        clock_limit="MySQL stamps microseconds from version 5.7; older ones and MariaDB stamp whole seconds.",
     ),
     Format(
         "postgresql",
@@ -83,6 +88,7 @@ FORMATS = (
         "%DURATION%, as residence",
         "the default access log; in Istio, meshConfig.accessLogFile=/dev/stdout",
         aliases=("istio",),
+        clock_limit="Envoy logs whole milliseconds by default; its spans are finer.",
     ),
     Format(
         "traefik",
@@ -102,6 +108,7 @@ FORMATS = (
         "field 1 (the end) less field 2",
         "field 2, as residence",
         "access_log daemon:/var/log/squid/access.log squid",
+        clock_limit="Squid's native log is in whole milliseconds.",
     ),
     Format(
         "cloudfront",
@@ -119,6 +126,7 @@ FORMATS = (
         "time-taken, as residence",
         'logExtFileFlags="Date,Time,UriStem,HttpStatus,Win32Status,BytesSent,TimeTaken"',
         aliases=("w3c",),
+        clock_limit="IIS stamps whole seconds only; a proxy in front of it, or spans, give finer ones.",
     ),
     Format(
         "alb",
@@ -153,6 +161,7 @@ FORMATS = (
         "elapsed, as residence",
         "-Jjmeter.save.saveservice.timestamp_format=ms -Jsampleresult.timestamp.start=true",
         aliases=("jtl",),
+        clock_limit="JMeter's results are in whole milliseconds at best.",
     ),
     Format(
         "k6",

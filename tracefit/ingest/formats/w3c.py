@@ -102,7 +102,7 @@ def detect(sample: Sample, options: ReadOptions) -> Layout | None:
         "residence": Field("time-taken", unit),
         "size": Field("sc-bytes"),
         "class": Field(pl.coalesce("cs-uri-stem", "cs-uri"), route=True),
-        "server": Field(pl.coalesce("s-computername", "s-ip")),
+        "server": Field("s-computername"),
         "status": Field("sc-status"),
     }
     return Layout(
