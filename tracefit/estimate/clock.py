@@ -9,6 +9,7 @@ import numpy as np
 from tracefit.estimate.intervals import BATCHES, Floats, Indices, batch_edges
 
 MOST_SAMPLED = 1_000_000
+_NOTICEABLE_TICK = 0.15  # of the mean gap; rounding then adds under 0.4% to the variance of gaps
 _NEIGHBOURS = 50
 _MISSING_ARRIVALS = 50  # a Poisson stream stays silent this long with probability exp(-50)
 _SHORTEST_HOLE = 5.0
@@ -62,7 +63,7 @@ class Clock:
 def make_clock(arrival: Floats, resolution: float, rng: np.random.Generator) -> Clock:
     holes = _find_holes(arrival, resolution)
     logged = Clock(arrival, arrival, holes, resolution)
-    is_rounded = resolution > 0.02 * logged.mean_gap
+    is_rounded = resolution > _NOTICEABLE_TICK * logged.mean_gap
     if not (is_rounded or len(holes)):
         return logged
     active = arrival.copy()

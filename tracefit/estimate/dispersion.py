@@ -11,7 +11,7 @@ from tracefit.estimate.intervals import Floats, Spread, batch_edges, leave_one_o
 from tracefit.schema.values import Estimate
 
 _FEWEST_PAIRS = 12
-_MOST_PAIRS = 60_000
+_MOST_PAIRS = 20_000
 _SIGNIFICANT = 4.2  # standard errors; high because a dozen scales are tried
 _BURSTY_INDEX = 1.2
 _REGULAR_INDEX = 0.75
@@ -40,8 +40,10 @@ class Scale:
 def dispersion_by_scale(clock: Clock, confidence: float, shortest: float = 0.0) -> list[Scale]:
     """At doubling window lengths, from the longest of the mean gap, the clock's tick and `shortest`."""
     seconds, scales = max(clock.mean_gap, clock.resolution, shortest), []
+    if tick := clock.resolution:  # so that each window holds the same number of ticks
+        seconds = tick * round(seconds / tick)
     while (pairs := int((clock.active[-1] - clock.active[0]) / (2 * seconds))) >= _FEWEST_PAIRS:
-        starts = clock.active[0] + 2 * seconds * spread_blocks(pairs, _MOST_PAIRS)
+        starts = clock.active[0] - tick / 2 + 2 * seconds * spread_blocks(pairs, _MOST_PAIRS)
         counts = np.diff(np.searchsorted(clock.active, starts[:, None] + seconds * np.arange(3))).astype(np.float64)
         if np.count_nonzero(counts.sum(axis=1)) >= 3:
             scales.append(_measure(counts, seconds, confidence))

@@ -5,7 +5,9 @@ batches instead, and a statistic's error is read from how it moves when each bat
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +44,12 @@ def leave_one_out(batch_sums: Floats) -> Floats:
     return np.asarray(batch_sums.sum(axis=0) - batch_sums)
 
 
+def with_replicates(batch_sums: Floats) -> Floats:
+    """The sums over all batches, and then with each left out."""
+    total = batch_sums.sum(axis=0, keepdims=True)
+    return np.vstack([total, leave_one_out(batch_sums)]) if len(batch_sums) > 1 else total
+
+
 def jackknife_spread(replicates: Floats) -> Spread:
     """Where even the batches are correlated (drift, long memory), they count as fewer, by the AR(1) factor."""
     count = len(replicates)
@@ -70,6 +78,14 @@ def log_interval(value: float, replicates: Floats, confidence: float) -> Estimat
     return Estimate.of(value, value * math.exp(-half), value * math.exp(half) if half < 20 else None)
 
 
+def known_mean(values: Floats) -> float | None:
+    """Of the values that are not NaN. Unlike numpy's nanmean it copies nothing where all are known."""
+    if math.isnan(total := float(values.sum())):
+        values = values[~np.isnan(values)]
+        total = float(values.sum())
+    return total / len(values) if len(values) else None
+
+
 def mean_interval(series: Floats, confidence: float) -> Estimate:
     """Of a time-ordered series that is never negative."""
     return log_interval(float(series.mean()), _mean_replicates(series), confidence)
@@ -85,13 +101,31 @@ def share_interval(hits: NDArray[np.bool_], confidence: float) -> Estimate:
 
 def describe(series: Floats, confidence: float) -> Statistics:
     """Mean, standard deviation and percentiles of a time-ordered series that is never negative."""
-    means, squares = _mean_replicates(series), _mean_replicates(series * series)
-    deviations = np.sqrt(np.maximum(squares - means**2, 0))
-    thinned = series[:: math.ceil(len(series) / _MOST_SORTED)]
+    return describe_batches(len(series), series.__getitem__, confidence) or Statistics()
+
+
+def describe_batches(count: int, read: Callable[[slice], Floats], confidence: float) -> Statistics | None:
+    """The same for a series that is read a batch at a time, and may hold NaN. None if it holds nothing else."""
+    stride, sums, kept = math.ceil(count / _MOST_SORTED), [], []
+    for start, stop in pairwise(batch_edges(count)):
+        values = read(slice(start, stop))
+        if math.isnan(total := float(values.sum())):
+            values = values[~np.isnan(values)]
+            total = float(values.sum())
+        if len(values):
+            sums.append((len(values), total, float(np.einsum("i,i->", values, values))))
+            kept.append(values[::stride].copy())
+    if not sums:
+        return None
+    sizes, totals, squares = with_replicates(np.array(sums)).T
+    means = totals / sizes
+    variances = squares / sizes - means**2
+    deviations = np.sqrt(np.where(variances > 1e-13 * means**2, variances, 0))
+    thinned = np.concatenate(kept)
     ordered = np.sort(thinned)
     return Statistics(
-        mean=log_interval(float(series.mean()), means, confidence),
-        std=log_interval(float(series.std()), deviations, confidence),
+        mean=log_interval(float(means[0]), means[1:], confidence),
+        std=log_interval(float(deviations[0]), deviations[1:], confidence),
         **{name: _percentile(thinned, ordered, level, confidence) for name, level in PERCENTILES.items()},
     )
 

@@ -7,12 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from tracefit.estimate.clock import Clock
-from tracefit.estimate.intervals import BATCHES, Floats, batch_edges, leave_one_out, log_interval
+from tracefit.estimate.intervals import BATCHES, Floats, batch_edges, log_interval, with_replicates
 from tracefit.schema.basis import Parameters, Sampled
 from tracefit.schema.traffic import Arrivals, Service, ServiceSource
 from tracefit.schema.values import Estimate
 
 _FEWEST_GAPS = 5  # with fewer there are no replicates, and so no bounds
+_MOST_BINNED = 50_000
 _QUANTILE_BINS = 64
 _GEOMETRIC_BINS = 72
 
@@ -52,15 +53,17 @@ def service_sample(service: Floats, rounding_variance: float = 0.0, batches: int
     if not len(shown):
         return None
     edges, centre = _bin_edges(shown, float(np.fmax.reduce(service))), float(shown.mean())
-    sums, counts, totals = [], [], np.zeros(len(edges) + 1)
+    sums, counts, totals, tail_start = [], [], np.zeros(len(edges) + 1), float(np.quantile(shown, 0.99))
     for start, stop in pairwise(batch_edges(len(service), batches)):
-        values = service[start:stop][~np.isnan(service[start:stop])]
-        bins = np.searchsorted(edges, values)
+        values = service[start:stop]
+        values = values[~np.isnan(values)] if np.isnan(values.sum()) else values
         sums.append(_power_sums(values, centre))
-        counts.append(np.bincount(bins, minlength=len(totals)))
-        totals += np.bincount(bins, values, minlength=len(totals))
+        values, weights = _thinned_body(values, tail_start)
+        bins = np.searchsorted(edges, values)
+        counts.append(np.bincount(bins, weights, minlength=len(totals)))
+        totals += np.bincount(bins, values * weights, minlength=len(totals))
     moments = _moments(np.array(sums), centre, rounding_variance)
-    histograms = _with_replicates(np.array(counts, dtype=np.float64))
+    histograms = with_replicates(np.array(counts, dtype=np.float64))
     histograms[histograms.sum(axis=1) == 0] = histograms[0]
     used = histograms[0] > 0
     return ServiceSample(moments, totals[used] / histograms[0, used], histograms[:, used])
@@ -128,18 +131,23 @@ def _power_sums(values: Floats, centre: float) -> tuple[float, float, float]:
     return len(values), float(deviations.sum()), float(np.einsum("i,i->", deviations, deviations))
 
 
-def _with_replicates(batch_sums: Floats) -> Floats:
-    total = batch_sums.sum(axis=0, keepdims=True)
-    return np.vstack([total, leave_one_out(batch_sums)]) if len(batch_sums) > 1 else total
-
-
 def _moments(batch_sums: Floats, centre: float, rounding_variance: float) -> Moments:
-    count, total, squares = _with_replicates(batch_sums).T
+    count, total, squares = with_replicates(batch_sums).T
     shift = total / np.maximum(count, 1)
     variance = (squares - count * shift**2) / np.maximum(count - 1, 1) - rounding_variance
     mean = centre + shift
     mean = np.maximum(mean, 1e-3 * mean[0])  # a batch may hold all of a tiny trace's time or work
     return Moments(mean, np.where(variance > (1e-9 * mean) ** 2, variance, 0.0))
+
+
+def _thinned_body(values: Floats, tail_start: float) -> tuple[Floats, Floats]:
+    """For a histogram: all of the tail, and enough of the rest, each with the number of values that it stands for."""
+    stride = math.ceil(len(values) / _MOST_BINNED)
+    if stride <= 1:
+        return values, np.ones(len(values))
+    tail, body = values[values > tail_start], values[::stride][values[::stride] <= tail_start]
+    weight = (len(values) - len(tail)) / max(len(body), 1)
+    return np.append(body, tail), np.repeat([weight, 1.0], [len(body), len(tail)])
 
 
 def _bin_edges(positive: Floats, largest: float) -> Floats:

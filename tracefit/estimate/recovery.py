@@ -1,9 +1,10 @@
 """Service times rebuilt, job by job, from arrivals and departures."""
 
 import math
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,8 @@ from tracefit.compiled import compiled
 from tracefit.estimate.intervals import Floats, Indices, batch_edges
 from tracefit.schema.model import Discipline
 
-_CHUNK = 500_000
+_CHUNK = 200_000
+_MOST_THREADS = 4
 _LONGEST_MARGIN = 250_000
 _ARRIVALS_IN_STALL = 25
 
@@ -110,15 +112,19 @@ def recover_service(
     arrival: Floats, residence: Floats, servers: int, discipline: Discipline, tolerance: float
 ) -> Floats:
     """Service time of every job, NaN where it has no duration. Works in overlapping chunks to bound memory."""
-    service = np.where(np.isnan(residence), np.nan, 0.0)
-    longest = float(np.fmax.reduce(residence))
-    for start, stop in pairwise(batch_edges(len(arrival), math.ceil(len(arrival) / _CHUNK))):
+    service, longest = np.empty(len(residence)), float(np.fmax.reduce(residence))
+
+    def recover(start: int, stop: int) -> None:
         first = max(int(np.searchsorted(arrival, arrival[start] - longest)), start - _LONGEST_MARGIN)
         last = min(int(np.searchsorted(arrival, arrival[stop - 1] + longest, side="right")), stop + _LONGEST_MARGIN)
         jobs, rows = occupying(arrival[first:last], residence[first:last], tolerance)
-        recovered = jobs.shared_service(servers) if discipline == "ps" else jobs.fifo_service(servers)
-        inside = (rows >= start - first) & (rows < stop - first)
-        service[rows[inside] + first] = recovered[inside]
+        part = residence[first:last].copy()
+        part[rows] = jobs.shared_service(servers) if discipline == "ps" else jobs.fifo_service(servers)
+        service[start:stop] = part[start - first : stop - first]
+
+    edges = batch_edges(len(arrival), math.ceil(len(arrival) / _CHUNK))
+    with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
+        list(pool.map(recover, edges[:-1], edges[1:]))
     return service
 
 

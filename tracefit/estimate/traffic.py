@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from tracefit.estimate.clock import Clock, spread_blocks
 from tracefit.estimate.dispersion import Scale, classify, dispersion_by_scale
 from tracefit.estimate.drift import Drift, rate_drift
 from tracefit.estimate.feedback import closed_population, slowness_thins_arrivals
-from tracefit.estimate.intervals import Floats
+from tracefit.estimate.intervals import Floats, known_mean
 from tracefit.estimate.moments import Moments, arrival_estimates, gap_moments
 from tracefit.estimate.recovery import occupying
 from tracefit.schema.traffic import ArrivalPattern, Arrivals
@@ -45,7 +43,7 @@ def study_traffic(clock: Clock, confidence: float, responses: Responses | None =
     is_displaced = responses is not None and responses.is_end_stamped and not responses.are_ordered
     shortest = 0.0
     if responses and is_displaced:
-        shortest = clock.resolution * (4 if np.nanmean(responses.residence) > 0.15 * clock.resolution else 2)
+        shortest = clock.resolution * (4 if (known_mean(responses.residence) or 0) > 0.15 * clock.resolution else 2)
     scales = dispersion_by_scale(clock, confidence, shortest)
     pattern: ArrivalPattern
     pattern, telling = classify(scales)

@@ -1,21 +1,21 @@
 """Predictions by formula, with intervals that carry the sampling error of the fitted parameters."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
-from tracefit.estimate.intervals import Floats, jackknife_spread, linear_interval, log_interval
+from tracefit.estimate.intervals import Floats, log_interval
+from tracefit.fitting.propagation import Propagation, Skeleton
 from tracefit.fitting.scenario import Scenario
-from tracefit.fitting.search import largest_passing
 from tracefit.queueing.laws import Deterministic, Empirical, Exponential, ServiceLaw
 from tracefit.queueing.solve import mean_wait, solve_station
-from tracefit.queueing.station import Performance, Station, Summary
+from tracefit.queueing.station import Station
 from tracefit.schema.basis import Sampled, ServiceShape
-from tracefit.schema.values import STATISTICS, Estimate, Prediction, Statistics
+from tracefit.schema.values import Estimate, Prediction, Statistics
 
-_HIGHEST_SOLVED_LOAD = 0.995
+_TAIL_SHARES = (0.5, 0.1, 0.05, 0.01)
 
 
 def service_laws(sampled: Sampled, shape: ServiceShape) -> list[ServiceLaw]:
@@ -46,19 +46,15 @@ class Formula:
         return mean_wait(self.station(scenario))
 
     def predict(self, scenario: Scenario, *, counts: bool = True) -> Prediction:
-        station = self.station(scenario)
-        point, loads = solve_station(station, counts=counts), self.offered_loads(scenario)
+        point, loads = solve_station(self.station(scenario), counts=counts), self.offered_loads(scenario)
         if not point.stable:
             return unstable_prediction(self, scenario)
-        # Replicates only show how far results move, so those past saturation are eased back together.
-        easing = 1.0 if scenario.is_bounded else min(1.0, _HIGHEST_SOLVED_LOAD / float(loads.max()))
-        replicates = [
-            solve_station(_at_rate(self.station(scenario, row), easing), counts=False) for row in range(1, len(loads))
-        ]
-        strain = np.zeros_like(loads) if scenario.is_bounded else np.append(loads[0], easing * loads[1:])
-        return _Intervals(station, point, replicates, strain, self.confidence, counts).prediction(
-            self.utilization(scenario) if not scenario.is_bounded else None,
-            scenario.servers if scenario.separate else 1,
+        loads = np.zeros_like(loads) if scenario.is_bounded else loads
+        station_of = partial(self.station, scenario)
+        prediction = Propagation(station_of, point, loads, self._skeleton, self.confidence, counts).prediction()
+        return prediction.changed(
+            utilization=prediction.utilization if scenario.is_bounded else self.utilization(scenario),
+            throughput=prediction.throughput.scaled(scenario.servers if scenario.separate else 1),
         )
 
     def offered_loads(self, scenario: Scenario) -> Floats:
@@ -84,6 +80,18 @@ class Formula:
     @cached_property
     def _means(self) -> Floats:
         return np.array([row.service_mean for row in self.sampled.rows])
+
+    @cached_property
+    def _skeleton(self) -> Skeleton:
+        features = [np.log(self._rates[1:])]
+        if not self.poisson:
+            features.append(np.array([row.arrival_cv for row in self.sampled.replicates]))
+        features += _features(
+            self.sampled, with_shape=self.shape == "G", tail_shares=() if self.tagged else _TAIL_SHARES
+        )
+        if self.tagged:
+            features += _features(self.tagged, with_shape=True, tail_shares=_TAIL_SHARES)
+        return Skeleton.of(np.column_stack(features))
 
     @cached_property
     def _laws(self) -> list[ServiceLaw]:
@@ -121,93 +129,16 @@ def unstable_prediction(formula: Formula, scenario: Scenario) -> Prediction:
     )
 
 
-@dataclass(frozen=True)
-class _Intervals:
-    station: Station
-    point: Performance
-    replicates: list[Performance]
-    strain: Floats
-    """Utilization of the point and of each replicate; zero where the queue cannot saturate."""
-    confidence: float
-    counts: bool
-
-    def prediction(self, utilization: Estimate | None, queues: int) -> Prediction:
-        throughput = self._scalar("throughput", most=math.inf)
-        return Prediction(
-            method="formula",
-            stable=True,
-            approximate=bool(self.point.approximations),
-            utilization=utilization or self._scalar("utilization"),
-            throughput=throughput.scaled(queues),
-            probability_of_wait=self._scalar("probability_of_wait"),
-            loss_probability=self._scalar("loss_probability"),
-            **{name: self._statistics(name) for name in ("wait", "residence", "waiting", "in_system")},
-        )
-
-    def _scalar(self, name: str, most: float = 1.0) -> Estimate:
-        if (value := getattr(self.point, name)) is None:
-            return Estimate()
-        interval = log_interval(value, np.array([getattr(each, name) for each in self.replicates]), self.confidence)
-        return Estimate.of(value, interval.low, most if interval.high is None else min(interval.high, most))
-
-    def _statistics(self, name: str) -> Statistics:
-        return Statistics(**{statistic: self._statistic(name, statistic) for statistic in STATISTICS})
-
-    def _statistic(self, name: str, statistic: str) -> Estimate:
-        def read(performance: Performance) -> float | None:
-            summary: Summary = getattr(performance, name)
-            return getattr(summary, statistic)  # type: ignore[no-any-return]
-
-        if (value := read(self.point)) is None:
-            return Estimate()
-        spread = np.array([read(each) for each in self.replicates], dtype=np.float64)
-        if statistic == "mean":
-            return self._delay(value, spread)
-        if (spread > 0).all() and value > 0 and name in ("wait", "residence"):
-            interval = self._delay(value, spread)
-            if name == "residence" or (interval.high or math.inf) < 2 * value:
-                return interval
-        # A whole number, or a percentile of the wait near zero, moves in jumps that a jackknife cannot measure.
-        low, high = (read(edge) if edge else None for edge in self._edges)
-        return Estimate.of(value, min(low or 0.0, value), None if high is None else max(high, value))
-
-    def _delay(self, value: float, replicates: Floats) -> Estimate:
-        """A delay is some smooth g over 1 - utilization. Both move together to the ends of the interval.
-
-        So the interval is skewed as the delay is, and open above when utilization may reach 1.
-        """
-        if value <= 0 or len(replicates) < 2 or not (replicates > 0).all():
-            return linear_interval(value, replicates, self.confidence)
-        slack = 1 - float(self.strain[0])
-        smooth, strain = np.log(replicates * (1 - self.strain[1:])), self.strain[1:] / slack
-        smooth, strain = smooth - smooth.mean(), strain - strain.mean()
-        total = smooth + strain
-        half = jackknife_spread(total).half_width(self.confidence)
-        from_strain = min(max(float(strain @ total) / float(total @ total), 0), 1) * half if half else 0.0
-        low = value * math.exp(from_strain - half) / (1 + from_strain)
-        is_open = from_strain >= 1 or half > 20 or self._may_saturate
-        return Estimate.of(value, low, None if is_open else value * math.exp(half - from_strain) / (1 - from_strain))
-
-    @cached_property
-    def _may_saturate(self) -> bool:
-        return (log_interval(float(self.strain[0]), self.strain[1:], self.confidence).high or 0) >= 1
-
-    @cached_property
-    def _edges(self) -> tuple[Performance | None, Performance | None]:
-        """The queue at the two arrival rates that give the ends of the mean wait's interval."""
-        mean = self._statistic("wait", "mean")
-        if not mean.value:
-            return self.point, self.point
-        most = (1 - 1e-6) / float(self.strain[0]) if self.strain[0] else 4.0
-
-        def at_wait(target: float | None, low: float, high: float) -> Performance | None:
-            if target is None:
-                return None
-            factor = largest_passing(lambda x: mean_wait(_at_rate(self.station, x)) <= target, low, high, 0.001)
-            return solve_station(_at_rate(self.station, factor or low), counts=self.counts)
-
-        return at_wait(mean.low, 0.05, 1), at_wait(mean.high, 1, most)
-
-
-def _at_rate(station: Station, factor: float) -> Station:
-    return replace(station, arrival_rate=station.arrival_rate * factor)
+def _features(sampled: Sampled, *, with_shape: bool, tail_shares: tuple[float, ...] = ()) -> list[Floats]:
+    """How the replicates' service laws differ: mean, CV, third moment, and the weight beyond some percentiles."""
+    features = [np.log([row.service_mean for row in sampled.replicates])]
+    if with_shape and sampled.replicates:
+        counts = np.array([row.counts for row in sampled.rows])
+        weights = counts / counts.sum(axis=1, keepdims=True)
+        beyond = 1 - np.cumsum(weights, axis=1)
+        features += [
+            np.array([row.service_cv for row in sampled.replicates]),
+            weights[1:] @ np.array(sampled.support) ** 3,
+        ]
+        features += [beyond[1:, np.abs(beyond[0] - share).argmin()] for share in tail_shares]
+    return features

@@ -32,7 +32,7 @@ class Objective:
 
     @property
     def needs_counts(self) -> bool:
-        return self.metric.startswith(_COUNTS)
+        return self.metric.startswith((*_COUNTS, "wait.p"))
 
     @property
     def is_on_loss(self) -> bool:

@@ -1,18 +1,18 @@
 """The descriptive parts of a model: its source, observed delays, burstiness and the profile behind the figures."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from tracefit.estimate.dispersion import hurst_exponent
-from tracefit.estimate.intervals import Floats, Indices, describe
+from tracefit.estimate.intervals import Floats, Indices, describe_batches, known_mean
 from tracefit.estimate.traffic import Traffic
 from tracefit.estimate.work import Work
 from tracefit.fitting.records import Records
 from tracefit.fitting.replaying import Workload
 from tracefit.queueing.envelope import least_burst
 from tracefit.schema.traffic import Burstiness, Dispersion, Observed, Profile, Source, Timeline, TokenBucket
-from tracefit.schema.values import Statistics
 
 _BUCKET_RATES = (1.1, 1.25, 1.5, 2, 3, 5)
 _PROBABILITIES = np.concatenate([[0.002], np.arange(1, 48) / 50, 1 - np.geomspace(0.05, 1e-4, 20)]).round(6)
@@ -38,18 +38,15 @@ def source_of(records: Records, everything: Records) -> Source:
 def observed_delays(
     records: Records, work: Work | None, confidence: float, rows: Indices | slice = slice(None)
 ) -> Observed | None:
-    def statistics(series: Floats | None) -> Statistics | None:
-        if series is None:
-            return None
-        known = series[~np.isnan(series)] if np.isnan(series).any() else series
-        return describe(known, confidence) if len(known) else None
-
-    residence = None if records.residence is None else records.residence[rows]
-    wait = None if records.wait is None else records.wait[rows]
+    residence, wait = (None if column is None else column[rows] for column in (records.residence, records.wait))
+    read_wait = None if wait is None else wait.__getitem__
     if work and residence is not None and work.source == "recovered" and not work.is_bound:
-        wait = residence - work.service[rows]
-        wait[wait < 1e-6 * residence] = 0
-    observed = Observed(wait=statistics(wait), residence=statistics(residence))
+        read_wait = partial(_rebuilt_wait, residence, work.service[rows])
+    count = len(records.clock.arrival[rows])
+    observed = Observed(
+        wait=describe_batches(count, read_wait, confidence) if read_wait else None,
+        residence=None if residence is None else describe_batches(count, residence.__getitem__, confidence),
+    )
     return observed if observed.wait or observed.residence else None
 
 
@@ -92,6 +89,11 @@ def envelope_of(workload: Workload, servers: float) -> list[TokenBucket]:
     return [TokenBucket(rate=rate, burst=burst, delay_bound=burst / rate) for rate, burst in bursts.items()]
 
 
+def _rebuilt_wait(residence: Floats, service: Floats, part: slice) -> Floats:
+    wait = residence[part] - service[part]
+    return np.asarray(wait * (wait >= 1e-6 * residence[part]) + 0.0)  # adding zero clears the sign of -0.0
+
+
 def _timeline(records: Records) -> Timeline:
     arrival, tick, span = records.clock.arrival, records.clock.resolution, records.clock.span
     step = span / min(max(len(arrival) // 120, min(8, len(arrival) // 2)), 240)
@@ -101,5 +103,5 @@ def _timeline(records: Records) -> Timeline:
     residence = None
     if records.residence is not None:
         parts = np.split(records.residence, edges)[1:-1]
-        residence = [float(np.nanmean(part)) if np.fmax.reduce(part, initial=-1) >= 0 else None for part in parts]
+        residence = [known_mean(part) for part in parts]
     return Timeline(step=step, rate=(np.diff(edges) / step).tolist(), residence=residence)

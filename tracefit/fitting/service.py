@@ -9,7 +9,7 @@ from scipy.special import gammaincinv
 from tracefit.errors import TracefitError
 from tracefit.estimate.bypass import Bypassed, bypass_threshold
 from tracefit.estimate.clock import spread_blocks
-from tracefit.estimate.intervals import Floats, Indices
+from tracefit.estimate.intervals import Floats, Indices, known_mean
 from tracefit.estimate.likelihood import Scorer
 from tracefit.estimate.recovery import recover_service
 from tracefit.estimate.servers import Period, ServerEvidence, servers_from_departures, servers_from_waits
@@ -25,6 +25,7 @@ from tracefit.schema.traffic import ServiceSource
 _FEWEST_FOR_INFERENCE = 20
 _MOST_DECONVOLVED = 120_000
 _INFERENCE_ALLOWANCE = 0.012
+_FEWEST_TICKS = 50  # to contradict a given server count
 
 
 def find_work(records: Records, options: FitOptions, peak_row: int, classes: Indices | None = None) -> Work | None:
@@ -69,7 +70,9 @@ def without_bypassers(records: Records, options: FitOptions) -> Records:
 
 def hides_order(records: Records, durations: Floats) -> bool:
     """Whether the clock is too coarse to tell which of these durations overlapped."""
-    return records.trace.resolution > 0.5 * float(np.nanmean(durations[records.sample]))
+    return records.trace.resolution > 0.5 * (
+        known_mean(durations[:: 1 + len(durations) // 200_000]) or known_mean(durations) or 0
+    )
 
 
 def deconvolver_for(records: Records, residence: Floats, rows: Indices, work: Work | FitOptions) -> Deconvolver:
@@ -227,6 +230,7 @@ def _from_distribution(
             service[members] = deconvolver.for_class(fitted, _unrounded(records, own, rng)).draw(
                 int(members.sum()), rng
             )
+    is_too_few = servers < 0.6 * fewest and records.clock.active_span > _FEWEST_TICKS * records.trace.resolution
     # What is known of service comes mostly from the jobs that did not wait.
     error_factor = 1.3 / math.sqrt(max(float(np.mean(fitted.wait == 0)), 0.1))
     return replace(
@@ -236,7 +240,7 @@ def _from_distribution(
         servers_source="given" if options.servers else "lower_bound",
         error_factor=error_factor,
         allowance=_INFERENCE_ALLOWANCE,
-        rival=Period(0, len(records) - 1, fewest, is_identified=False) if servers < 0.6 * fewest else None,
+        rival=Period(0, len(records) - 1, fewest, is_identified=False) if is_too_few else None,
     )
 
 

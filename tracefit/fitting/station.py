@@ -11,7 +11,7 @@ from tracefit.diagnose.evidence import Evidence
 from tracefit.estimate.clock import MOST_SAMPLED, spread_blocks
 from tracefit.estimate.drift import Window, busiest_window
 from tracefit.estimate.features import ServiceFeatures, study_service
-from tracefit.estimate.intervals import Floats, Indices, linear_interval
+from tracefit.estimate.intervals import Floats, Indices, known_mean, linear_interval
 from tracefit.estimate.little import littles_law
 from tracefit.estimate.moments import (
     arrival_estimates,
@@ -181,7 +181,7 @@ class _QueueFitter:
             service = service.changed(variance=service.variance.changed(high=None), cv=service.cv.changed(high=None))
         if self.work.is_bound and self.work.source in ("recovered", "inferred") and self.records.residence is not None:
             # With enough servers nobody waited, and service is the whole response.
-            stretch = max(float(np.nanmean(self.records.residence)) / (service.mean.value or 1), 1)
+            stretch = max((known_mean(self.records.residence) or 0) / (service.mean.value or 1), 1)
             service = service.changed(mean=service.mean.changed(high=service.mean.scaled(stretch).high))
             if stretch > 1.05:
                 vague = {name: getattr(service, name).changed(low=None, high=None) for name in ("variance", "cv")}

@@ -124,8 +124,11 @@ def clock_step(stamps: NDArray[np.int64]) -> int:
         if step > 3 * slack and _on_grid(probe, step, slack) and _on_grid(stamps, step, slack):
             ticks = (stamps[:: max(1, len(stamps) // 100_000)] + step // 2) // step
             gaps = np.diff(np.sort(ticks))
-            # Equal gaps are a timetable, not a coarse clock; and a few stamps share a factor by chance.
-            if np.count_nonzero(gaps) < 12 or gaps.min() == gaps.max() or (factor := int(np.gcd.reduce(gaps))) == 1:
+            # Equal gaps are a timetable, not a coarse clock; and a few stamps share a factor by chance,
+            # unless each stands for many records.
+            distinct = np.count_nonzero(gaps)
+            is_chance = distinct < 12 and not 2 <= distinct < len(gaps) / 10
+            if is_chance or gaps.min() == gaps.max() or (factor := int(np.gcd.reduce(gaps))) == 1:
                 return step
             return step * factor if _on_grid(stamps - ticks[0] * step, step * factor, slack) else step
     return 0

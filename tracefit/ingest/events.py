@@ -1,6 +1,8 @@
 """From a format's fields to events: the same steps for every format."""
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import polars as pl
@@ -59,9 +61,10 @@ def pick_roles(fields: pl.DataFrame, plan: Plan, ledger: Ledger) -> pl.DataFrame
 def _cut_statuses(values: pl.Series) -> pl.Series:
     if values.dtype.is_numeric():
         return values.cast(pl.Int64, strict=False).is_in(_CUT_STATUSES).fill_null(False)
-    return (
-        values.cast(pl.String).is_in([f"{code}{end}" for code in _CUT_STATUSES for end in ("", ".0")]).fill_null(False)
-    )
+    text = values.cast(pl.String)
+    endings = ("", ".0") if text.str.len_bytes().max() != 3 else ("",)
+    # Comparing with each is several times as fast as a set lookup.
+    return reduce(or_, (text == f"{code}{end}" for code in _CUT_STATUSES for end in endings)).fill_null(False)
 
 
 def settle(raw: pl.DataFrame, plan: Plan, ledger: Ledger) -> Batch:

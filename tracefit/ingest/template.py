@@ -177,12 +177,20 @@ def _walk(
     """Copy the wanted fields of each line that fits to `taken`, each after byte 31, and other lines to `left`."""
     one = np.uint64(1)  # unsigned positions spare numba its check for negative indices
     at = out = spare = np.uint64(0)
+    last_stride = np.uint64(max(len(data) - 8, 0))
     for line in range(len(fits)):
         line_start, out_start, good = at, out, True
         for slot in range(-1, len(wanted)):
             first, size = np.uint64(text_starts[slot + 1]), np.uint64(text_starts[slot + 2] - text_starts[slot + 1])
-            start, row = at, max(slot, 0)
+            start, row = at, np.uint64(max(slot, 0))
             while True:
+                while slot >= 0 and at < last_stride:  # one branch for eight bytes of a long field
+                    passed = 1
+                    for step in range(8):
+                        passed &= passable[row, data[at + np.uint64(step)]]
+                    if not passed:
+                        break
+                    at += np.uint64(8)
                 while slot >= 0 and passable[row, data[at]] == 1:
                     at += one
                 same = np.uint64(0)
