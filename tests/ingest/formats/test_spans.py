@@ -82,3 +82,8 @@ def test_a_document_longer_than_the_sample(read, small_blocks):
     assert len(read(json.dumps({"data": [w.jaeger(r) for r in rows]})).events) == 30
     with pytest.raises(TracefitError, match="cut short"):
         read(json.dumps({"data": [w.jaeger(r) for r in rows]})[:-100])
+
+
+def test_a_tag_of_an_unexpected_shape_loses_no_span(read):
+    trace = read(json.dumps({"data": [w.jaeger(A, [{"key": "list", "value": [1, 2]}]), w.jaeger(B)]}))
+    assert trace.events["residence"].to_list() == [A.ms / 1000, B.ms / 1000]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,9 @@ def decode(lines: pl.DataFrame, schema: Mapping[str, Any]) -> pl.DataFrame:
     """The keys in `schema`, and LINE. A value of another shape is null."""
     if lines.is_empty():
         return pl.DataFrame(schema={LINE: pl.Int64, **schema})
+    with suppress(pl.exceptions.PolarsError):  # far quicker on nested lists, but it refuses a value of another shape
+        decoded = lines["text"].str.json_decode(pl.Struct(schema)).struct.unnest()
+        return decoded.with_columns(lines["line"].alias(LINE))
     data = lines["text"].str.join("\n").item().encode()
     return pl.read_ndjson(data, schema=dict(schema), ignore_errors=True).with_columns(lines["line"].alias(LINE))
 
