@@ -10,18 +10,33 @@ from tracefit.errors import TracefitError
 from tracefit.version import __version__
 
 if TYPE_CHECKING:
+    from tracefit.api.comparing import compare
     from tracefit.api.fitting import fit
     from tracefit.api.model import FittedModel, load
+    from tracefit.api.network import network
     from tracefit.api.planning import simulate, size
     from tracefit.api.solving import solve
 
-__all__ = ["FittedModel", "TracefitError", "__version__", "fit", "load", "simulate", "size", "solve"]
+__all__ = [
+    "FittedModel",
+    "TracefitError",
+    "__version__",
+    "compare",
+    "fit",
+    "load",
+    "network",
+    "simulate",
+    "size",
+    "solve",
+]
 
 # Imported on first use, so that `tracefit --help` does not wait for polars and numpy.
 _HOMES = {
+    "compare": "comparing",
     "fit": "fitting",
     "FittedModel": "model",
     "load": "model",
+    "network": "network",
     "simulate": "planning",
     "size": "planning",
     "solve": "solving",

@@ -42,6 +42,9 @@ def test_priority_follows_cobham(two_classes):
     model, residual = two_classes[0], 6 * 0.01**2 + 6 * 0.1**2
     expected = {"short": 0.01 + residual / 0.94, "long": 0.1 + residual / (0.94 * 0.34)}
     assert responses(model.predict(priority="short,long")) == pytest.approx(expected, rel=0.06)
+    saved = model.document.quickest_first.groups
+    assert [group.name for group in saved] == ["short", "long"]
+    assert {group.name: group.prediction.residence.mean.value for group in saved} == pytest.approx(expected, rel=0.06)
     overloaded = responses(model.predict(priority="short", preemptive=True, load=2))
     assert overloaded == {"short": pytest.approx(0.01 / 0.88, rel=0.03), "long": None}
     with pytest.raises(TracefitError, match="Did you mean 'short'"):

@@ -12,6 +12,7 @@ from tracefit.fitting.groups import OTHER, Grouping, fit_class, group_records, t
 from tracefit.fitting.options import FitOptions
 from tracefit.fitting.outline import source_of
 from tracefit.fitting.predictor import Predictor, ReplayStore, Workloads, as_upper_bound
+from tracefit.fitting.priority import quickest_first
 from tracefit.fitting.records import Records, shows_a_rate
 from tracefit.fitting.sampling import sample_of
 from tracefit.fitting.scenario import Scenario
@@ -43,7 +44,7 @@ def fit_trace(trace: Trace, options: FitOptions, by: str | None = None, *, is_se
         groups=groups,
         busiest_group=busiest,
     )
-    return Fitted(document, store)
+    return Fitted(document.changed(quickest_first=quickest_first(Fitted(document, store))), store)
 
 
 def _with_warnings(evidence: Evidence) -> Evidence:

@@ -15,9 +15,7 @@ class Fitted:
 
     @property
     def queue(self) -> Fit:
-        """The fit that the top-level prediction is about."""
-        document = self.document
-        return next((group for group in document.groups if group.name == document.busiest_group), document)
+        return self.document.queue
 
     def predictor(self, fit: Fit, *, peak: bool = False) -> Predictor:
         assert fit.basis is not None

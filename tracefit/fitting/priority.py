@@ -1,12 +1,13 @@
 """What-if: serve the classes of a fit in an order of priority."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tracefit.errors import TracefitError, did_you_mean
 from tracefit.estimate.intervals import Floats, log_interval
+from tracefit.fitting.fitted import Fitted
 from tracefit.fitting.formula import Formula, unstable_prediction
 from tracefit.fitting.predictor import Predictor
 from tracefit.fitting.replaying import Replay
@@ -15,7 +16,7 @@ from tracefit.queueing.laws import law_of
 from tracefit.queueing.priorities import JobClass, priority_waits
 from tracefit.queueing.replay import replay_priorities
 from tracefit.schema.basis import Sampled
-from tracefit.schema.model import ModelDocument
+from tracefit.schema.model import GroupPrediction, ModelDocument, PriorityOrder
 from tracefit.schema.values import Estimate, Prediction, Statistics
 
 
@@ -91,6 +92,27 @@ def predict_priorities(
         )
     overall = (np.average(figure, axis=1, weights=rates) for figure in (waits, services))
     return predicted(predictor.formula, next(overall), next(overall), run), each
+
+
+def quickest_first(fitted: Fitted) -> PriorityOrder | None:
+    """The order that gives the least mean wait, by the c-mu rule."""
+    document = fitted.document
+    model, under_fifo = document.model, document.prediction
+    means = {group.name: group.service.mean.value or 0.0 for group in document.groups if group.service}
+    if document.grouped_by != "class" or len(means) < 2 or not model or not under_fifo:
+        return None
+    scenario, predictor = Scenario.of(model), fitted.predictor(document)
+    if scenario.is_bounded or scenario.discipline != "fifo" or model.servers_source == "lower_bound":
+        return None
+    if under_fifo.method == "formula" and predictor.basis.poisson:  # means are enough here, and spare a replay
+        predictor = replace(predictor, workload=None)
+    order = sorted(means, key=means.__getitem__)
+    levels = Priority(order).levels(document, scenario)
+    overall, each = predict_priorities(predictor, scenario, levels, False, under_fifo)
+    by_name = dict(zip((group.name for group in document.groups), each, strict=True))
+    return PriorityOrder(
+        prediction=overall, groups=[GroupPrediction(name=name, prediction=by_name[name]) for name in order]
+    )
 
 
 def _by_formula(

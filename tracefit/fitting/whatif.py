@@ -13,9 +13,9 @@ from tracefit.fitting.predictor import Predictor, as_upper_bound
 from tracefit.fitting.priority import Priority, predict_priorities
 from tracefit.fitting.scenario import Scenario
 from tracefit.fitting.selection import method_reasons
-from tracefit.schema.answers import CurvePoint, GroupPrediction, WhatIf
+from tracefit.schema.answers import CurvePoint, WhatIf
 from tracefit.schema.basis import Basis
-from tracefit.schema.model import Fit, QueueModel
+from tracefit.schema.model import Fit, GroupPrediction, QueueModel
 from tracefit.schema.values import Finding, Prediction
 from tracefit.units import Quantity, parse_rate
 

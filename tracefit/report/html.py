@@ -14,7 +14,7 @@ from tracefit.report.subject import distinct_peak, is_upper_bound, ordered_group
 from tracefit.report.verdict import verdict_of
 from tracefit.schema.answers import CurvePoint
 from tracefit.schema.model import ModelDocument
-from tracefit.units import format_count, format_duration
+from tracefit.units import format_count, format_duration, format_number
 
 
 @styled
@@ -51,6 +51,7 @@ def render_report(document: ModelDocument, curve: list[CurvePoint]) -> str:
         queue_in_words=queue_in_words,
         with_interval=with_interval,
         format_duration=format_duration,
+        format_number=format_number,
         two_places="{:.2f}".format,
     )
 

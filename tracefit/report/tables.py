@@ -120,6 +120,40 @@ def envelope(fit: Fit) -> Table | None:
     return Table("Token-bucket envelope", headings("Rate, in servers", "Burst of work", "Worst delay"), rows)
 
 
+def burst_model(fit: Fit) -> Table | None:
+    batches, mmpp = (fit.burstiness.batches, fit.burstiness.mmpp) if fit.burstiness else (None, None)
+    if batches:
+        caption, wait = "As batches at random instants", batches.mean_wait
+        cells = {
+            "Batches": estimate_cell(batches.rate, format_rate),
+            "Mean size": estimate_cell(batches.mean_size, format_number),
+            "Variance of the size": estimate_cell(batches.size_variance, format_number),
+        }
+    elif mmpp:
+        caption, wait, cells = "As quiet and busy spells (two-state MMPP)", mmpp.mean_wait, {}
+        for name, phase in (("quiet", mmpp.quiet), ("busy", mmpp.busy)):
+            cells[f"Rate when {name}"] = estimate_cell(phase.rate, format_rate)
+            cells[f"Mean {name} spell"] = estimate_cell(phase.duration, format_duration)
+    else:
+        return None
+    cells["Mean wait with such arrivals"] = estimate_cell(wait, format_duration, at_most=is_upper_bound(fit))
+    return Table(caption, (), [[Cell(name), cell] for name, cell in cells.items()])
+
+
+def quickest_first(document: ModelDocument) -> Table | None:
+    if not (order := document.quickest_first):
+        return None
+    now = {group.name: group.prediction for group in document.groups}
+    pairs = [(group.name, now[group.name], group.prediction) for group in order.groups]
+    rows = [
+        [Cell(name), *(_delay(document, each, _DELAYS["Mean response"]) for each in (before, after))]
+        for name, before, after in [*pairs, ("All classes", document.prediction, order.prediction)]
+    ]
+    return Table(
+        "Mean response if quicker classes went first", headings("Priority order", "Now", "With priority"), rows
+    )
+
+
 def groups(document: ModelDocument) -> Table | None:
     if not document.groups:
         return None

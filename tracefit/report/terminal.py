@@ -187,8 +187,7 @@ def _fit_delays(document: ModelDocument) -> Table | None:
     if model and prediction:
         rows += [delay_row("At most" if model.servers_source == "lower_bound" else "Predicted", prediction)]
         rows += [_interval_row(prediction, document.confidence)] if model.servers_source != "lower_bound" else []
-    busiest = next((group for group in document.groups if group.name == document.busiest_group), document)
-    if observed := busiest.observed:
+    if observed := document.queue.observed:
         rows.append(["Observed", "", *_delay_cells(observed.wait, observed.residence)])
     if model and prediction and (headroom := document.headroom) and headroom.prediction:
         on_peak = headroom.measured_on == "peak"

@@ -4,13 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from tracefit.schema.model import Comparison, QueueModel
+from tracefit.schema.model import Comparison, GroupPrediction, QueueModel
 from tracefit.schema.values import Document, Finding, Prediction
-
-
-class GroupPrediction(Document):
-    name: str
-    prediction: Prediction | None
 
 
 class WhatIf(Document):

@@ -115,6 +115,19 @@ class Group(Fit):
     records: int
 
 
+class GroupPrediction(Document):
+    name: str
+    prediction: Prediction | None
+
+
+class PriorityOrder(Document):
+    """The traced load under non-preemptive priority."""
+
+    prediction: Prediction
+    groups: list[GroupPrediction]
+    """From the highest priority down."""
+
+
 class ModelDocument(Fit):
     """A fitted queueing model. Times are seconds and rates are per second.
 
@@ -128,6 +141,13 @@ class ModelDocument(Fit):
     grouped_by: Literal["class", "server"] | None = None
     groups: list[Group] = Field(default_factory=list)
     busiest_group: str | None = None
+    quickest_first: PriorityOrder | None = None
+    """With classes in an open FIFO queue: the what-if of serving them in order of mean service time."""
+
+    @property
+    def queue(self) -> Fit:
+        """The fit that the top-level prediction is about: with `--by server`, the busiest server's."""
+        return next((group for group in self.groups if group.name == self.busiest_group), self)
 
 
 def json_schema() -> dict[str, Any]:

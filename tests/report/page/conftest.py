@@ -10,6 +10,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import tracefit
+from tests import queues
 
 LABELS = ["<script>alert(1)</script>", "$\\frac{$", "待ち行列", "x" * 300, '"><img src=x>', "{{ 7 * 7 }}"]
 
@@ -46,6 +47,8 @@ FITS = {
     "constant_microseconds": lambda: tracefit.fit(pl.DataFrame({"arrival": np.arange(600) * 13e-6, "service": 4e-6})),
     "finite_buffer": lambda: tracefit.fit(simulated(arrival_rate=40).select("arrival", "service"), model="M/M/1/6"),
     "closed_loop": lambda: tracefit.fit(simulated("M/M/1//4", arrival_rate=None, think_time=0.03)),
+    "spells": lambda: tracefit.fit(queues.measured(queues.two_phase(np.random.default_rng(0), (5, 45), 1, 3000), 0.02)),
+    "batches": lambda: tracefit.fit(queues.measured(np.repeat(simulated()["arrival"].to_numpy()[:1000], 3), 0.005)),
     "days": daily_cycle,
     "servers": by_server,
     "classes": by_class,

@@ -150,3 +150,16 @@ def test_saving_again_gives_the_same_bytes(saved, tmp_path):
     report = saved("plain")
     report.model.save(tmp_path)
     assert (tmp_path / "report.html").read_bytes() == report.path.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("state", "section", "shown"),
+    [
+        ("spells", "#bursts", "Mean busy spell"),
+        ("batches", "#bursts", "Mean size 3"),
+        ("classes", "#groups", "With priority"),
+        ("plain", "#validation", "Little's law holds"),
+    ],
+)
+def test_fitted_extras_are_shown(saved, visit, state, section, shown):
+    assert shown in words(visit(saved(state).path), section)
