@@ -14,22 +14,23 @@ import pytest
 
 from tests.export.kinds import model_of
 
-# LINE's solver, and how far its mean response may be from tracefit's formula. Where both are exact, they must agree.
+# LINE's solver, and how far its mean response may be from tracefit's. Where both are exact, they must agree.
+# Without its bursts a queue must come out faster, as the export's note says.
 CASES = {
     "exponential": ("MVA", 1e-4),
     "constant": ("MVA", 1e-4),
     "general": ("MVA", 1e-4),
     "erlang": ("MVA", 0.01),
     "several_servers": ("MVA", 1e-4),
-    "sharing": ("NC", 1e-3),
+    "sharing": ("NC", 1e-4),
     "finite_buffer": ("CTMC", 1e-4),
     "shared_buffer": ("CTMC", 1e-4),
     "closed_loop": ("MVA", 1e-3),
-    "by_class": ("MVA", 0.01),
+    "by_class": ("MAM", 0.01),
     "by_server": ("MVA", 1e-4),
-    "hostile": ("MVA", 0.05),
-    "bursty": ("MVA", 0.15),
-    "paced": ("MVA", 0.15),
+    "hostile": ("MAM", 0.01),
+    "bursty": ("MAM", None),
+    "paced": ("MAM", 0.03),
     "lower_bound": ("MVA", 0.01),
 }
 SOLVE = """
@@ -61,10 +62,9 @@ def test_line_solves_the_export_to_the_same_answer(target, suffix, tmp_path):
     results = [map(float, line.split()[1:]) for line in output.splitlines() if line.startswith("RESULT")]
     misses = []
     for kind, (response, utilization) in zip(CASES, results, strict=True):
-        document = model_of(kind).document
-        formula = document.methods.formula if document.methods else document.prediction
-        errors = response / formula.residence.mean.value - 1, utilization / formula.utilization.value - 1
+        prediction, allowed = model_of(kind).document.prediction, CASES[kind][1]
+        errors = response / prediction.residence.mean.value - 1, utilization / prediction.utilization.value - 1
         print(f"{target:6}{kind:16} response {errors[0]:+8.3%}  utilization {errors[1]:+8.3%}")
-        if not (abs(errors[0]) <= CASES[kind][1] and abs(errors[1]) <= 1e-3):
+        if not ((abs(errors[0]) <= allowed if allowed else errors[0] < 0) and abs(errors[1]) <= 1e-3):
             misses.append(kind)
     assert not misses

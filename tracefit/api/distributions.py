@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from tracefit.estimate.intervals import Floats
 from tracefit.queueing.laws import Exponential, ServiceLaw
 
 _SLIVER = 1e-9
@@ -17,13 +18,21 @@ def frozen(law: ServiceLaw) -> Any:
     values, weights = law.atoms
     if len(values) == 1:
         return stats.uniform(law.mean * (1 - _SLIVER), 2 * _SLIVER * law.mean)
-    values = values / law.mean
-    # Where the law's smoothed survival function bends: around each value, and between neighbours.
-    meetings = values[:-1] + np.diff(values) * weights[1:] / (weights[:-1] + weights[1:])
-    edges = np.unique(np.concatenate([np.maximum(values - _SLIVER, 0), values + _SLIVER, meetings]))
-    masses = np.maximum(-np.diff(np.append(1.0, law.smooth_survival(edges[1:] * law.mean))), 0)
+    edges = _edges(values / law.mean, weights)
+    masses = np.column_stack([weights, np.zeros_like(weights)]).ravel()[:-1]
     mean = float(masses @ (edges[:-1] + edges[1:]) / 2)
-    return _Histogram((masses, edges), density=False)(scale=law.mean / mean)
+    kept = np.diff(edges) > 0
+    return _Histogram((masses[kept], np.append(edges[0], edges[1:][kept])), density=False)(scale=law.mean / mean)
+
+
+def _edges(values: Floats, weights: Floats) -> Floats:
+    """The start and end of each value's bin. Neighbours share their gap by weight, unless it is wide."""
+    gaps = np.diff(values)
+    is_close = gaps < np.maximum(0.25 * values[1:], 0.1)
+    meetings = values[:-1] + gaps * weights[:-1] / (weights[:-1] + weights[1:])
+    starts = np.append(values[0], np.where(is_close, meetings, values[1:]))
+    ends = np.append(np.where(is_close, meetings, values[:-1] + _SLIVER), values[-1] + _SLIVER)
+    return np.column_stack([starts, ends]).ravel()
 
 
 class _Histogram(stats.rv_histogram):  # type: ignore[misc]

@@ -21,6 +21,11 @@ def in_two_moments(queue: Queue) -> tuple[list[Stream], list[str]]:
     notes = queue.notes()
     if not all(isinstance(stream.service, Exponential | Deterministic) for stream in queue.streams):
         notes.insert(0, "Service times keep their mean and CV, and lose their shape, so percentiles differ.")
+    if queue.model.discipline == "ps" and any(stream.service.cv != 1 for stream in streams):
+        notes.append(
+            "LINE's MVA can mistake processor sharing for FIFO. With Poisson arrivals, exponential service of the "
+            "same mean gives the right mean response."
+        )
     if [stream.name for stream in streams] != [stream.name for stream in queue.streams]:
         notes.append("Class names are shortened, with _ for characters that the format cannot hold.")
     return streams, notes

@@ -89,7 +89,7 @@ class Queue:
             formula, replay = (format_duration(each.wait.mean.value) for each in (fit.methods.formula, self.prediction))
             notes.append(
                 "Bursts, drift and dependence between requests are lost, since each is drawn independently. "
-                f"Expect a mean wait near the formula's {formula}, where tracefit predicts {replay} by replay."
+                f"Without them tracefit's formula gives a mean wait of {formula}, and with them its replay {replay}."
             )
         elif not self.basis.poisson:
             notes.append("Gaps between arrivals are drawn independently: they keep their CV, and lose their pattern.")

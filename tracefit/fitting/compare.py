@@ -123,8 +123,13 @@ def _quantities(pair: _Pair, grouped_by: str | None) -> Iterator[str]:
 
 
 def _knows_load(pair: _Pair) -> bool:
+    """Whether utilization means the same in both fits: it rests on no bound, and on no assumption that differs."""
     sources, (before, after) = pair.server_sources(), pair.estimates("model.servers")
-    return not sources & {None, "lower_bound"} and ("assumed" not in sources or before == after)
+    first, second = pair.estimates("service.mean")
+    is_same_guess = ("assumed" not in sources or before == after) and (
+        "assumed" not in pair.sources() or first == second
+    )
+    return is_same_guess and not sources & {None, "lower_bound"}
 
 
 def _read(fit: Fit, quantity: str) -> Estimate:
@@ -207,7 +212,7 @@ def _notes(before: ModelDocument, after: ModelDocument, whole: _Pair, found: Seq
         yield "Service times are missing or assumed in at least one fit, so they are not compared."
     elif sources[0] != sources[1]:
         yield f"Service times come from different sources ({' and '.join(map(str, sources))}), which may itself differ."
-    if None not in sources and not _knows_load(whole):
+    if not {None, "assumed"} & set(sources) and not _knows_load(whole):
         yield "A server count is unknown, so utilization is not compared. Fit both traces with --servers."
     if _is_slower(found) and _is_busier(found, None):
         yield "Traffic grew too, so longer responses alone do not count as a regression."
