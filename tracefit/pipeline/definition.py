@@ -1,0 +1,84 @@
+"""A pipeline once its file is checked: options parsed, defaults applied and paths absolute."""
+
+import glob
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tracefit.fitting.objectives import Objective
+from tracefit.fitting.options import FitOptions
+from tracefit.ingest.options import ReadOptions
+from tracefit.pipeline.file_format import ServiceTable, WhatIfTable
+from tracefit.pipeline.windows import Rule
+
+_KEYS_BY_FLAG = {f"--{key.replace('_', '-')}": key for key in (*ServiceTable.model_fields, *WhatIfTable.model_fields)}
+_KEYS_BY_FLAG |= {"--column": "columns", "--slo": "objectives"}
+
+
+@dataclass(frozen=True)
+class Service:
+    name: str
+    folder: Path
+    """What `source` is relative to."""
+    source: tuple[str, ...]
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    fitting: FitOptions = field(default_factory=FitOptions)
+    objectives: tuple[Objective, ...] = ()
+    what_ifs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Keywords of `FittedModel.predict`, by name."""
+    stale_after: float | None = None
+    """Seconds, or infinity for never. None leaves it to the window and the traffic."""
+    url: str | None = None
+
+    def paths(self) -> list[str]:
+        """Brackets and stars in the folder's own name are no part of a glob."""
+        names = [os.path.expanduser(name) for name in self.source]  # noqa: PTH111  (Path's raises on an unknown user)
+        folders = [
+            str(self.folder) if os.path.lexists(self.folder / n) else glob.escape(str(self.folder)) for n in names
+        ]
+        return [str(Path(folder, name)) for folder, name in zip(folders, names, strict=True)]
+
+    def reads(self, path: Path) -> bool:
+        """Whether `source` would take in a file at this absolute path."""
+        sources = [os.path.normpath(each) for each in self.paths()]
+        return any(str(part) == source or part.match(source) for part in (path, *path.parents) for source in sources)
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    title: str
+    rule: Rule
+    services: tuple[Service, ...]
+    output: Path
+    exports: Mapping[str, str] = field(default_factory=dict)
+    """Target to an absolute path, in which {service} may stand."""
+    keep_reports: float | None = None
+    keep_history: float | None = None
+
+    @property
+    def index(self) -> Path:
+        return self.output / "index.html"
+
+    @property
+    def history(self) -> Path:
+        return self.output / "history.sqlite"
+
+    @property
+    def reports(self) -> Path:
+        return self.output / "reports"
+
+    def report_folder(self, service: str, window: str) -> Path:
+        return self.reports / service / window
+
+
+def with_keys(message: str) -> str:
+    """A message that names the keys of a pipeline file where it named the command line's flags."""
+
+    def key(flag: re.Match[str]) -> str:
+        return f"`{_KEYS_BY_FLAG[flag[0]]}`" if flag[0] in _KEYS_BY_FLAG else flag[0]
+
+    message = re.sub(r"--servers (N|\d+)", r"`servers = \1`", message)
+    return re.sub(r"(?<![\w/-])--[a-z]+(?:-[a-z]+)*", key, message)

@@ -1,0 +1,114 @@
+"""The work for one service. It reads the logs and returns all it has to say, so that it can run anywhere."""
+
+import re
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+from tracefit.api.fitting import fit_source
+from tracefit.api.model import FittedModel
+from tracefit.errors import TracefitError
+from tracefit.fitting.fitted import Fitted
+from tracefit.ingest.sources import EmptyFileError
+from tracefit.pipeline.coverage import Arrivals, Coverage, coverage_of, without_records
+from tracefit.pipeline.definition import Service, with_keys
+from tracefit.pipeline.judging import Judge
+from tracefit.pipeline.results import Judgement, Result
+from tracefit.pipeline.windows import Occasion, Rule, Window
+from tracefit.report.verdict import verdict_of
+
+# An error may quote a log's first line, with a client's address in it, and an index page is widely shared.
+_QUOTED_LINE = re.compile(r"""(?: It starts|, such as) (['"])(?:\\.|(?!\1).)*\1(?=\.)""")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    result: Result
+    fitted: Fitted | None = None
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    """The saved model and its report, by file name."""
+
+
+class _NoScratchSpaceError(TracefitError):
+    """The machine's fault and not the source's, so it ends the run."""
+
+
+def measure(service: Service, occasion: Occasion) -> Measurement:
+    """A source that cannot be used gives a result that says why."""
+    rule, as_of, window = occasion.rule, occasion.as_of, occasion.window
+    try:
+        if rule.follows_data:
+            window = _window_of_data(Arrivals(service), occasion)
+        return _measured(service, rule, window, as_of)
+    except _NoScratchSpaceError:
+        raise
+    except EmptyFileError as error:
+        coverage = Coverage("empty", str(error))
+    except TracefitError as error:
+        coverage = Coverage("broken", with_keys(_QUOTED_LINE.sub("", str(error)).replace(".. ", ". ")))
+    except Exception as error:  # not even a fault in tracefit may cost the other services their report
+        coverage = Coverage("broken", f"Measuring it failed with {type(error).__name__}: {error}")
+    return unmeasured(service, window, as_of, coverage)
+
+
+def unmeasured(service: Service, window: Window, as_of: float, coverage: Coverage) -> Measurement:
+    objectives = [Judgement(objective=each.text, outcome="unknown") for each in service.objectives]
+    return Measurement(_result(window, as_of, coverage).changed(objectives=objectives))
+
+
+def _window_of_data(arrivals: Arrivals, occasion: Occasion) -> Window:
+    """A stray stamp from the future is passed over, unless all are, as when this machine's clock is behind."""
+    if (newest := arrivals.newest_before(occasion.as_of)) is not None:
+        return occasion.rule.around(newest)
+    return occasion.window if occasion.is_backfill else occasion.rule.around(arrivals.last)
+
+
+def _measured(service: Service, rule: Rule, window: Window, as_of: float) -> Measurement:
+    since, until = (datetime.fromtimestamp(edge, UTC).isoformat() for edge in (window.start, window.end))
+    try:
+        model = fit_source(service.paths(), replace(service.reading, since=since, until=until), service.fitting)
+    except TracefitError:
+        if (arrivals := Arrivals(service)).any_in(window):
+            raise
+        return unmeasured(service, window, as_of, without_records(arrivals, window, rule))
+    document, fitted = model.document, model._fitted
+    judge = Judge(fitted, service.objectives)
+    coverage, verdict = coverage_of(service, document.source, window, rule, as_of), verdict_of(document)
+    result = _result(window, as_of, coverage).changed(
+        level=verdict.level,
+        headline=with_keys(verdict.headline),
+        figures=judge.figures(),
+        objectives=[judge.judgement(each, is_whole=coverage.status == "ok") for each in service.objectives],
+        what_ifs=[judge.what_if(name, change) for name, change in service.what_ifs.items()],
+        warnings=list(dict.fromkeys(each.code for each in document.warnings if each.severity != "info")),
+    )
+    if document.model and document.model.servers_source == "assumed" and document.source.format[:4] != "pcap":
+        result = result.changed(notes=[*result.notes, "One server is assumed. Set `servers` if there are more."])
+    return Measurement(result, fitted, _saved(model))
+
+
+def _result(window: Window, as_of: float, coverage: Coverage) -> Result:
+    return Result(
+        window=window.name,
+        start=window.start,
+        end=window.end,
+        as_of=as_of,
+        status=coverage.status,
+        problem=coverage.problem.encode(errors="replace").decode(),  # a file's name need not be UTF-8
+        notes=coverage.notes,
+    )
+
+
+def _saved(model: FittedModel) -> dict[str, bytes]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="tracefit-") as folder:
+            model.save(folder)
+            return {file.name: file.read_bytes() for file in sorted(Path(folder).iterdir())}
+    except (OSError, TracefitError) as error:
+        if not isinstance(cause := error.__cause__ or error, OSError):
+            raise
+        raise _NoScratchSpaceError(
+            f"The folder for temporary files cannot be written ({cause.strerror}). Free some space, or set TMPDIR."
+        ) from error

@@ -1,0 +1,107 @@
+"""One run: measure every service, then publish all of it or none."""
+
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tracefit.api.model import REPORT_FILE
+from tracefit.atomic import replacing
+from tracefit.errors import TracefitError
+from tracefit.pipeline.definition import Pipeline
+from tracefit.pipeline.exports import export_files, render_exports
+from tracefit.pipeline.folder import apply_retention, check_output, locked, remove_leftovers
+from tracefit.pipeline.history import History, changing_history
+from tracefit.pipeline.index import render_index
+from tracefit.pipeline.measuring import Measurement
+from tracefit.pipeline.results import Result
+from tracefit.pipeline.standing import Standing, standing_of, worst_first
+from tracefit.pipeline.windows import Occasion
+from tracefit.pipeline.workers import measure_all
+
+_UNUSABLE, _MISSED = 2, 3
+
+
+@dataclass(frozen=True)
+class Run:
+    pipeline: Pipeline
+    standings: list[Standing]
+    """Of the windows that this run measured, worst first."""
+    is_current: bool
+    """False for a backfill behind the latest run, which adds to the history alone."""
+    kept: list[str]
+    """Services whose earlier result for the window was the fuller one, and stays."""
+    problems: list[str]
+    """Exports that could not be made, and files that could not be removed."""
+
+    @property
+    def exit_status(self) -> int:
+        results = [each.result for each in self.standings if each.result]
+        if self.problems or any(each.status != "ok" for each in results):
+            return _UNUSABLE
+        if any(each.objectives_that_are("missed") for each in results):
+            return _MISSED
+        return _UNUSABLE if any(each.objectives_that_are("unknown") for each in results) else 0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "exit_status": self.exit_status,
+            "index": str(self.pipeline.index),
+            "services": [each.to_dict() for each in self.standings],
+            "problems": self.problems,
+        }
+
+
+def run_pipeline(pipeline: Pipeline, *, as_of: float | None = None, jobs: int | None = None) -> Run:
+    occasion = Occasion(pipeline.rule, time.time() if as_of is None else as_of, is_backfill=as_of is not None)
+    check_output(pipeline)
+    with locked(pipeline.output):
+        remove_leftovers(pipeline, (path for _, path, _ in export_files(pipeline)))
+        measurements = measure_all(pipeline.services, occasion, jobs)
+        measured = {service.name: each for service, each in zip(pipeline.services, measurements, strict=True)}
+        run = _publish(pipeline, measured, occasion)
+        if run.is_current:
+            run.problems.extend(apply_retention(pipeline, occasion.as_of))
+        return run
+
+
+def _publish(pipeline: Pipeline, measured: Mapping[str, Measurement], occasion: Occasion) -> Run:
+    """All files are written aside in full; then the history commits; then they are renamed, the index last."""
+    with ExitStack() as staged, changing_history(pipeline.history) as history:
+        last_run = max((each.as_of for each in history.latest().values()), default=0.0)
+        is_current = occasion.supersedes(last_run)
+        ran_at = max(occasion.as_of, last_run) if occasion.is_backfill else occasion.as_of
+        files, problems = render_exports(pipeline, measured, ran_at) if is_current else ({}, [])
+        kept = [name for name, each in measured.items() if not history.record(name, each.result)]
+        for name, each in measured.items():
+            if is_current:
+                history.set_latest(name, each.result)
+            if name not in kept:
+                folder = pipeline.report_folder(name, each.result.window)
+                files |= {folder / file: content for file, content in each.files.items()}
+        latest = history.latest()
+        now = _standings(pipeline, latest, history)
+        own = now if is_current else _standings(pipeline, {n: each.result for n, each in measured.items()}, history)
+        index = render_index(pipeline, now, sorted(latest.keys() - measured.keys()), _reports(pipeline, now, files))
+        for path, content in {pipeline.index: index, **files}.items():
+            if path.is_dir():
+                raise TracefitError(f"{path}: is a folder. Name a file, or move the folder away.")
+            staged.enter_context(replacing(path)).write_bytes(content.encode() if isinstance(content, str) else content)
+    return Run(pipeline, own, is_current, kept, problems)
+
+
+def _standings(pipeline: Pipeline, results: Mapping[str, Result], history: History) -> list[Standing]:
+    names = [service.name for service in pipeline.services]
+    return worst_first(standing_of(name, results.get(name), history, pipeline.rule) for name in names)
+
+
+def _reports(pipeline: Pipeline, standings: list[Standing], coming: Mapping[Path, object]) -> dict[str, Path]:
+    """The report that each service's result can link to."""
+    paths = {
+        each.service: pipeline.report_folder(each.service, each.result.window) / REPORT_FILE
+        for each in standings
+        if each.result and each.result.figures
+    }
+    return {name: path.relative_to(pipeline.output) for name, path in paths.items() if path in coming or path.exists()}

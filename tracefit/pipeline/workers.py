@@ -1,0 +1,64 @@
+"""Maps the work over services, in several processes where that pays."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+from tracefit.errors import TracefitError
+from tracefit.ingest.sources import find_sources
+from tracefit.pipeline.coverage import Coverage
+from tracefit.pipeline.definition import Service
+from tracefit.pipeline.measuring import Measurement, measure, unmeasured
+from tracefit.pipeline.windows import Occasion
+
+_MOST_JOBS = 4  # each holds a service's records in memory
+_BYTES_WORTH_A_PROCESS = 8 * 2**20  # starting one costs about as much as fitting this much
+_DIED = Coverage("broken", "The process that read it died, most likely for lack of memory. Narrow `source`.")
+
+
+def measure_all(services: Sequence[Service], occasion: Occasion, jobs: int | None = None) -> list[Measurement]:
+    """In the order of `services`."""
+    jobs = min(jobs or _jobs_worth_starting(services), len(services))
+    if jobs <= 1:
+        return [measure(service, occasion) for service in services]
+    # A dying process takes its pool along, so each service that was left gets one of its own.
+    return [
+        measured or _in_pool([service], occasion, 1)[0] or unmeasured(service, occasion.window, occasion.as_of, _DIED)
+        for service, measured in zip(services, _in_pool(services, occasion, jobs), strict=True)
+    ]
+
+
+def _in_pool(services: Sequence[Service], occasion: Occasion, jobs: int) -> list[Measurement | None]:
+    spawning = multiprocessing.get_context("spawn")  # polars does not survive a fork
+    pool = ProcessPoolExecutor(jobs, spawning, initializer=_end_with_parent)
+    try:
+        futures = [pool.submit(measure, service, occasion) for service in services]
+        return [None if isinstance(each.exception(), BrokenProcessPool) else each.result() for each in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _end_with_parent() -> None:
+    """A killed run would otherwise leave its workers waiting for ever."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _jobs_worth_starting(services: Sequence[Service]) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_JOBS, sum(map(_size, services)) // _BYTES_WORTH_A_PROCESS)
+
+
+def _size(service: Service) -> int:
+    try:
+        return sum(source.size or 0 for source in find_sources(service.paths()))
+    except (TracefitError, OSError):
+        return 0
