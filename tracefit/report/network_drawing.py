@@ -13,7 +13,7 @@ _MOST_ROUTES = 28
 _ABREAST = 2
 _BOX_WIDTH, _BOX_HEIGHT, _PILL_HEIGHT = 148, 68, 26
 _GUTTER, _ROW_GAP, _LANE = 14, 50, 9
-_NAME_WIDTH = 18
+_NAME_WIDTH = 16
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,10 @@ def draw(document: NetworkDocument) -> Drawing:
 def _rows(names: list[str], routes: list[Route]) -> list[list[str]]:
     """Each station lies below all that lead to it, once the routes that close a loop are set aside."""
     onward = {name: [r.target for r in routes if r.source == name and r.target is not None] for name in (None, *names)}
+    reach = {name: _distances(onward, name) for name in onward}
+    for name in names:  # of a loop's routes, the one that leads back towards the entry
+        hops = reach[None].get(name, 0)
+        onward[name] = [to for to in onward[name] if name not in reach[to] or reach[None].get(to, 0) >= hops]
     finished: list[str] = []
     seen: set[str] = set()
 
@@ -107,6 +111,16 @@ def _rows(names: list[str], routes: list[Route]) -> list[list[str]]:
     return rows
 
 
+def _distances(onward: dict[str | None, list[str]], start: str | None) -> dict[str, int]:
+    distances = dict.fromkeys(onward[start], 1)
+    for name in (line := list(distances)):
+        for target in onward[name]:
+            if target not in distances:
+                distances[target] = distances[name] + 1
+                line.append(target)
+    return distances
+
+
 def _box(document: NetworkDocument, station: Station, x: float, y: float) -> Box:
     used, is_known = station.utilization.value, station.servers_source in ("given", "inferred")
     if is_known:
@@ -117,7 +131,9 @@ def _box(document: NetworkDocument, station: Station, x: float, y: float) -> Box
     is_bottleneck = document.bottleneck is not None and document.bottleneck.station == station.name
     tone = "bottleneck" if is_bottleneck else "" if is_known else "unknown"
     meter = min(used or 0.0, 1.0) if is_known else None
-    return Box(station.name, _shortened(station.name), x, y, _BOX_WIDTH, _BOX_HEIGHT, lines, meter, tone)
+    caller, _, call = station.name.partition(": ")
+    label = call if call and any(each.name == caller for each in document.stations) else station.name
+    return Box(station.name, _shortened(label), x, y, _BOX_WIDTH, _BOX_HEIGHT, lines, meter, tone)
 
 
 def _shortened(name: str) -> str:
@@ -158,10 +174,10 @@ def _arrows(routes: list[Route], pairs: list[tuple[Box, Box]], width: float) -> 
             path = f"M{x1:.0f} {y1}v{4 + turn}H{side}V{y2 - 10 - turn}H{x2:.0f}V{y2}"
             x, y = x2 + (-22 if is_right else 22), y2 - 6.0
             x = (x2 + side) / 2 if abs(x2 - side) > 50 else x
-        label = words.frequency(route) + (" \u2225" if route.parallel_share > 0.5 and route.awaited else "")
-        title = f"{source.name} to {target.name}: {' '.join([words.frequency(route), words.remark(route)]).strip()}"
-        is_plain = label in ("100%", "1\u00d7")
-        arrows.append(Arrow(path, title, "" if is_plain else label, round(x), round(y), route.awaited))
+        count = "" if words.frequency(route) in ("100%", "1\u00d7") else words.frequency(route)
+        label = f"{count} parallel".strip() if words.remark(route) == "parallel" else count
+        title = f"{source.name} to {target.name}: {words.frequency(route)} {words.remark(route)}".strip()
+        arrows.append(Arrow(path, title, label, round(x), round(y), route.awaited))
     return arrows, max(lanes.values(), default=0)
 
 

@@ -54,8 +54,9 @@ def _key_figures(document: NetworkDocument, asked: NetworkPrediction | None) -> 
         mean = _cell(asked.end_to_end.mean, format_duration, at_least=asked.at_least)
         figures[f"At {traffic_change(asked.load)}"] = mean if asked.stable else Cell("overloaded")
     bottleneck = document.bottleneck
-    limit = bottleneck and (bottleneck.peak_saturation_load or bottleneck.saturation_load)
-    figures["Saturates at"] = _cell(limit, words.times) if bottleneck and not bottleneck.rivals else Cell("unknown")
+    figures["Saturates at"] = Cell("unknown")
+    if bottleneck and not bottleneck.rivals:
+        figures["Saturates at"] = _cell(bottleneck.peak_saturation_load or bottleneck.saturation_load, words.times)
     return figures
 
 
@@ -86,7 +87,7 @@ def _stations(document: NetworkDocument) -> Table:
             _cell(station.arrival_rate, format_rate),
             _cell(station.own_time, format_duration),
             _cell(station.wait, format_duration),
-            _cell(station.service and station.service.mean, format_duration),
+            _cell(station.service.mean if station.service else None, format_duration),
             Cell(words.server_count(station), words.manner(station)),
             _utilization(station.utilization, at_most=station.servers_source == "lower_bound"),
             _cell(station.saturation_load, words.times),
@@ -95,7 +96,9 @@ def _stations(document: NetworkDocument) -> Table:
     if document.baseline is None:
         columns = headings("Station", "Visits", "With calls", "Own time")
         return Table("Stations as logged", columns, [logged(each) for each in document.stations])
-    columns = headings("Station", "Visits", "Rate", "Own time", "Wait", "Service", "Servers", "Utilization", "Full at")
+    columns = headings(
+        "Station", "Visits", "Rate", "Own time", "Wait", "Service", "Servers", "Utilization", "Saturates"
+    )
     return Table("Stations as traced", columns, [fitted(each) for each in document.stations])
 
 

@@ -62,6 +62,9 @@ def _facts(document: NetworkDocument, shown: list[Station]) -> list[tuple[str, s
     pairs += [("" if index else "Routing", line) for index, line in enumerate(lines)]
     if held := [station.name for station in shown if station.holds_server]:
         pairs.append(("Threads", f"A server stays taken during calls at {', '.join(held)}; utilization counts that."))
+    if check := document.validation:
+        predicted, observed = (format_duration(each.mean.value) for each in (check.predicted, check.observed))
+        pairs.append(("Check", f"The first half predicts a mean of {predicted} for the second, which took {observed}."))
     if left_out := len(document.stations) - len(shown):
         pairs.append(("Not shown", f"{format_count(left_out, 'more station')}; see --json or the report"))
     return pairs + [("Note", note) for note in source.notes if document.baseline]
@@ -97,7 +100,7 @@ def _stations(stations: list[Station]) -> RenderableType:
                 _value(each.saturation_load, words.times),
             ]
         )
-    return table(("As traced", "visits", "rate", "own time", "service", "servers", "utilization", "full at"), rows)
+    return table(("As traced", "visits", "rate", "own time", "service", "servers", "utilization", "saturates"), rows)
 
 
 def _at_load(prediction: NetworkPrediction, names: set[str]) -> RenderableType:

@@ -51,8 +51,9 @@ def outcome(prediction: NetworkPrediction) -> str:
         return f"{at} the network cannot keep up, and a queue grows without limit."
     mean, p95 = prediction.end_to_end.mean, prediction.end_to_end.p95
     if prediction.at_least:
-        return f"{at} a request takes at least {format_duration(mean.value)} on average."
-    return f"{at} a request takes {with_interval(mean, format_duration)} on average, and p95 is {format_duration(p95.value)}."
+        return f"{at} the mean end to end is at least {format_duration(mean.value)}."
+    average = with_interval(mean, format_duration)
+    return f"{at} the mean end to end is {average}; p95 is {format_duration(p95.value)}."
 
 
 def server_count(station: Station) -> str:

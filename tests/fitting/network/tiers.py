@@ -222,6 +222,15 @@ def three_tiers(holds):
     }
 
 
+def tandem():
+    """Three M/M/c queues, each of which calls the next once its own work is done."""
+    return {
+        "web": Tier(2, lambda rng: [rng.expovariate(1 / 0.02), "app"]),
+        "app": Tier(4, lambda rng: [rng.expovariate(1 / 0.048), "db"]),
+        "db": Tier(1, exponential(0.011)),
+    }
+
+
 def workshop():
     """At 10 requests a second: intake, then paint or polish, then a check that sends a fifth back."""
     tiers = {

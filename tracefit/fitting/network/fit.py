@@ -87,9 +87,11 @@ def fit_network(reading: Reading, options: NetworkOptions) -> FittedSystem:
     plan = Plan.of(visits, segments, stations)
     system = System(visits, stations, plan, order, traffic.clock, tally, is_memoryless, options.common.seed)
     document = _completed(outline, system, evidence, restored)
+    # Where spans begin after the queue, the queue itself has evened out their starts.
+    is_evened = any(queue.place == "unseen" and (visits.depth[each.rows] == 1).any() for each, queue in stations)
     warnings = [
         *station_findings.of_stations(system, features, restored, trace),
-        *findings.of_traffic(evidence, trace),
+        *(each for each in findings.of_traffic(evidence, trace) if not (is_evened and each.code == "regular_arrivals")),
         *findings.of_validation(document.validation),
         *document.warnings,
     ]
@@ -98,13 +100,20 @@ def fit_network(reading: Reading, options: NetworkOptions) -> FittedSystem:
 
 
 def _main_stations(visits: Visits, options: NetworkOptions) -> Visits:
-    """Keeps the stations that the user named or that take the most time. The others' time only passes."""
-    if len(visits.names) <= MOST_STATIONS:
-        return visits
-    segments = Segments.of(visits)
-    time = np.bincount(visits.station[segments.visit] + 1, segments.length, len(visits.names) + 1)[1:]
-    is_named = np.array([name in options.servers for name in visits.names])
-    kept = np.sort(np.lexsort((-time, ~is_named))[:MOST_STATIONS])
+    """Keeps the stations that the user named or that take the most time, in the order in which requests reach them.
+
+    The time at the others only passes.
+    """
+    kept = np.arange(len(visits.names))
+    if len(kept) > MOST_STATIONS:
+        segments = Segments.of(visits)
+        time = np.bincount(visits.station[segments.visit] + 1, segments.length, len(kept) + 1)[1:]
+        is_named = np.array([name in options.servers for name in visits.names])
+        kept = np.lexsort((-time, ~is_named))[:MOST_STATIONS]
+    reached = visits.called - visits.begin[visits.request]
+    kept = np.array(
+        sorted(kept, key=lambda each: (np.quantile(reached[visits.by_station[each]], 0.1), visits.names[each]))
+    )
     index = np.full(len(visits.names) + 1, NOWHERE)
     index[kept] = np.arange(len(kept))
     return replace(visits, names=tuple(visits.names[each] for each in kept), station=index[visits.station])
@@ -160,7 +169,7 @@ def _completed(
 ) -> NetworkDocument:
     baseline = predict(system, 1.0)
     replayed = outline.source.records * len(system.replayed) // len(system.order)
-    is_checkable = baseline.stable and any(queue.is_known for _, queue in system.stations)
+    is_checkable = baseline.stable and system.bottleneck is not None and not system.hides_waiting
     return outline.changed(
         source=outline.source.changed(active_span=system.clock.active_span, sampled_records=replayed),
         arrivals=evidence.fit.arrivals,

@@ -107,7 +107,7 @@ def _released(stays: Stays, queued: Flags, trace: Trace, options: FitOptions) ->
         discipline=found.discipline,
         place="inside",
         service_source=found.source,
-        rival=found.rival and found.rival.servers,
+        rival=found.rival.servers if found.rival else None,
     )
     stretch = _stretch(arrival, residence, found.servers) if found.discipline == "ps" else 0.0
     return Reading(queue, _likelihood(stays, work) + stretch)

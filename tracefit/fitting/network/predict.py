@@ -74,13 +74,13 @@ def _estimates(system: System, load: float, traced: Run) -> tuple[list[Estimate]
         run = system.shuffled(load, servers, passes) if passes > 1 else system.as_traced(load, servers)
         return unbounded if run.is_stuck else _figures(system, run)
 
-    if system.is_memoryless and (passes := _passes(system, _SHUFFLED_REQUESTS)) > 1:
+    if system.is_memoryless and not system.hides_waiting and (passes := _passes(system, _SHUFFLED_REQUESTS)) > 1:
         steadier = figures_at(load, system.servers, passes)
         if is_shuffled := bool(low[0] ** 2 <= steadier[0] * value[0] <= high[0] ** 2 and steadier[0] < np.inf):
             scale = _ratio(steadier, value)
             value, low, high = steadier, low * scale, high * scale
     passes = _passes(system, _PROBED_REQUESTS) if is_shuffled else 1
-    base = figures_at(load, system.servers, passes)
+    base = figures_at(load, system.servers, passes) if passes > 1 else _figures(system, traced)
 
     def moved(load: float, servers: Indices = system.servers) -> Floats:
         """The figures under a change, from a shorter run with and without it."""
@@ -97,7 +97,7 @@ def _estimates(system: System, load: float, traced: Run) -> tuple[list[Estimate]
         worst = moved(load, system.fewest_servers) if is_stable else unbounded
         at_least = bool(worst[0] > _NOTICEABLE * value[0])
         high = high + np.maximum(worst - value, 0)
-    if load != 1 and _hides_waiting(system):
+    if load != 1 and system.hides_waiting:
         at_least = load > 1
         low, high = (low, unbounded) if load > 1 else (np.zeros(len(own)), high)
     return list(map(Estimate.of, value, np.fmin(low, value), np.fmax(high, value))), at_least
@@ -110,10 +110,6 @@ def _ratio(above: Floats, below: Floats) -> Floats:
 
 def _passes(system: System, requests: int) -> int:
     return min(_SHUFFLED_TASKS // len(system.plan.work), math.ceil(requests / len(system.order)), 200)
-
-
-def _hides_waiting(system: System) -> bool:
-    return any(not queue.is_bounded or queue.place == "unseen" for _, queue in system.stations)
 
 
 def _unbounded(system: System, high: Floats) -> Floats:

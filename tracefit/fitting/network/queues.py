@@ -9,7 +9,7 @@ from tracefit.fitting.network.front import likely_arrivals, queue_in_front, queu
 from tracefit.fitting.network.inside import FEWEST_VISITS, Reading, readings_of, unhindered, with_every_segment
 from tracefit.fitting.network.options import NetworkOptions
 from tracefit.fitting.network.segments import Segments
-from tracefit.fitting.network.stays import Queue, Stays
+from tracefit.fitting.network.stays import Doubt, Queue, Stays
 from tracefit.fitting.network.visits import Visits
 from tracefit.fitting.options import FitOptions
 from tracefit.ingest.trace import Trace
@@ -144,7 +144,7 @@ def _likeliest(stays: Stays, readings: list[Reading], options: FitOptions) -> Qu
     if not readings:
         return _by_decree(unhindered(stays, "few"), options.servers)
     bounds = [reading.queue for reading in readings]
-    doubt = next((queue.doubt for queue in bounds if queue.doubt != "quiet"), "quiet")
+    doubt: Doubt | None = next((queue.doubt for queue in bounds if queue.doubt != "quiet"), "quiet")
     return replace(max(bounds, key=_strain), doubt=doubt)
 
 

@@ -87,7 +87,8 @@ def _roles(spans: pl.DataFrame, parent: Indices) -> _Roles:
     client = np.where(serves & under_client & (answers[above] == 1), above, -1)
     leaves = is_kind("client") & ~serves & (answers == 0)
     # Every trace needs a visit, even one that holds only the sending of a message.
-    return _Roles(serves | (is_top & ~leaves & (answers == 0)), leaves, client)
+    holds_visit = np.bincount(nearest_marked(parent, is_top), serves | leaves, len(parent)) > 0
+    return _Roles(serves | (is_top & ~holds_visit), leaves, client)
 
 
 def _unanswered(spans: pl.DataFrame, roles: _Roles) -> Flags:

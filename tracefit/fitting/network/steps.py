@@ -64,7 +64,8 @@ def _enclosing(
     is_apart = (arrival[inner] > arrival[outer] + tolerance) | (np.abs(end[inner] - end[outer]) <= tolerance)
     overlaps = np.bincount(pair, minlength=len(pairs))
     reverse = pairs % count * count + pairs // count
-    opposite = np.where(np.isin(reverse, pairs), overlaps[np.searchsorted(pairs, reverse) % max(len(pairs), 1)], 0)
+    is_mutual = np.isin(reverse, pairs) & (reverse != pairs)
+    opposite = np.where(is_mutual, overlaps[np.searchsorted(pairs, reverse) % max(len(pairs), 1)], 0)
     is_nested = np.bincount(pair, is_within, len(pairs)) >= _NESTED_SHARE * (overlaps + opposite)
     is_nested &= np.bincount(pair, is_apart, len(pairs)) > 0.5 * overlaps
     parent, calls = np.full(len(end), -1), is_within & is_nested[pair]

@@ -56,6 +56,11 @@ class System:
         counts = [queue.servers if queue.is_bounded else UNLIMITED for _, queue in self.stations]
         return np.array(counts, np.intp)
 
+    @property
+    def hides_waiting(self) -> bool:
+        """Whether some of what the plan takes for work is waiting, which would grow with the load."""
+        return any(not queue.is_bounded or queue.place == "unseen" for _, queue in self.stations)
+
     @cached_property
     def utilization(self) -> list[Estimate]:
         return [
