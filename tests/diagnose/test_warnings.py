@@ -63,6 +63,12 @@ PLANTED = [
     ("model_mismatch", "understated", queues.logged(ARRIVAL, RESPONSE), {"model": "M/D/1"}),
     ("model_mismatch", "a replay of the trace", CLEAN, {"model": "M/D/1"}),
     ("model_mismatch", "behaves like 1", queues.logged(ARRIVAL, RESPONSE), {"servers": 3}),
+    (
+        "model_mismatch",
+        "No single queue",
+        pl.DataFrame({"arrival": ARRIVAL, "wait": rng.exponential(1, COUNT), "service": 9 * SERVICE}),
+        {},
+    ),
     ("mixed_servers", "--by server", queues.measured(ARRIVAL, SERVICE, server=np.where(IS_CACHED, "a", "b")), {}),
     ("bypassed_queue", "They are left out", queues.logged(ARRIVAL, WITH_CACHE_HITS), {}),
     ("bypassed_queue", "too coarse to tell", queues.logged(ARRIVAL, WITH_CACHE_HITS, tick=1), {"servers": 1}),

@@ -191,15 +191,32 @@ def test_the_same_input_gives_the_same_numbers_from_polars_and_pandas():
     assert first.to_dict() == second.to_dict()
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_small_odd_traces_give_strict_json_with_ordered_intervals(seed):
+def odd_trace(seed):
+    """A few records at any scale, with ties, zeros, unknown durations, and the stamp at either end."""
     rng = np.random.default_rng(seed)
-    count, scale = rng.choice([3, 4, 9, 40, 150, 500]), 10.0 ** rng.integers(-5, 4)
-    arrival = np.sort(np.append([0, count], rng.uniform(0, count, count - 2))).round(rng.choice([0, 1, 6])) * scale
-    duration = rng.choice([0.3, 0.95, 4]) * scale * rng.lognormal(0, rng.choice([0, 1, 3]), count)
+    count, scale = rng.choice([3, 4, 9, 14, 40, 150, 500]), 10.0 ** rng.integers(-5, 4)
+    stamps = np.sort(np.append([0, count], rng.uniform(0, count, count - 2))).round(rng.choice([0, 1, 6])) * scale
+    duration = rng.choice([0.01, 0.3, 0.95, 4]) * scale * rng.lognormal(0, rng.choice([0, 1, 3]), count)
     duration[1:][rng.random(count - 1) < rng.choice([0, 0.5])] = rng.choice([0, np.nan])
-    columns = {"arrival": arrival, ("service", "residence")[seed % 2]: duration, "class": rng.choice(["a", "b"], count)}
-    model = tracefit.fit(pl.DataFrame(columns, nan_to_null=True), by="class" if seed % 3 == 0 else None)
+    stamp, kind = [("arrival", "service"), ("arrival", "residence"), ("end", "residence"), ("arrival", "wait")][
+        seed % 4
+    ]
+    columns = {
+        stamp: stamps,
+        kind: duration,
+        "class": rng.choice(["a", "b"], count),
+        "server": rng.choice(["x", "y"], count),
+    }
+    if kind == "wait":
+        columns["service"] = rng.permutation(duration)
+    options = {"by": rng.choice([None, "class", "server"]), "servers": rng.choice([None, None, 1, 3])}
+    return pl.DataFrame(columns, nan_to_null=True), options
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_small_odd_traces_give_strict_json_with_ordered_intervals(seed):
+    frame, options = odd_trace(seed)
+    model = tracefit.fit(frame, **options)
 
     def check(node):
         if {"value", "low", "high"} == set(node):
@@ -207,9 +224,8 @@ def test_small_odd_traces_give_strict_json_with_ordered_intervals(seed):
             assert all(0 <= low <= high * (1 + 1e-9) for low, high in pairwise(ends)), node
         return node
 
-    json.loads(
-        json.dumps([model.to_dict(), model.predict(load=0.5, buffer=2).to_dict()], allow_nan=False), object_hook=check
-    )
+    later = model.predict(load=0.5, buffer=2).to_dict() if model.document.model else None
+    json.loads(json.dumps([model.to_dict(), later], allow_nan=False), object_hook=check)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,8 @@ def drifting_rate(evidence: Evidence) -> Finding | None:
     if not (drift := evidence.traffic.drift):
         return None
     rate, peak = evidence.fit.arrivals.rate.value or 0.0, evidence.fit.peak
-    busiest = max(peak.arrivals.rate.value or 0.0, rate) / rate if peak else drift.highest
+    busiest = (peak.arrivals.rate.value or 0.0) / rate if peak else 0.0
+    busiest = busiest if busiest > 1.05 else drift.highest  # too few records for a window of its own
     return Finding(
         code="nonstationary",
         severity="warning",

@@ -34,6 +34,7 @@ OF_A_QUEUE: tuple[Check, ...] = (
     queue.contradicted_servers,
     queue.failed_validation,
     queue.contradicted_model,
+    queue.contradicted_bound,
     queue.servers_changed,
     queue.mixed_servers,
     service.bypassed_queue,

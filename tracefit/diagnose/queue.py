@@ -154,6 +154,26 @@ def contradicted_model(evidence: Evidence) -> Finding | None:
     )
 
 
+def contradicted_bound(evidence: Evidence) -> Finding | None:
+    """A lower bound on the servers should give an upper bound on delay."""
+    fit, work = evidence.fit, evidence.work
+    if not (work and work.is_bound and fit.prediction and fit.observed and fit.observed.residence):
+        return None
+    predicted, observed = fit.prediction.residence.mean, fit.observed.residence.mean
+    if not predicted.value or not observed.value or observed.value < 1.2 * predicted.value:
+        return None
+    if not work.logged_waits and predicted.overlaps(observed):
+        return None
+    return Finding(
+        code="model_mismatch",
+        severity="critical",
+        message=f"No single queue explains the logged delays: the mean response is {format_duration(observed.value)}, "
+        f"and the model gives at most {format_duration(predicted.value)}.",
+        effect=f"Requests wait while servers seem free, as when jobs need several. {_bias(predicted, observed)}",
+        remedy="Split separate queues with --by server, or keep jobs of one size with --where.",
+    )
+
+
 def servers_changed(evidence: Evidence) -> Finding | None:
     if not (work := evidence.work) or not work.periods:
         return None

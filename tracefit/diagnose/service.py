@@ -145,6 +145,8 @@ def bypassed_queue(evidence: Evidence) -> Finding | None:
     durations, work = evidence.durations, evidence.work
     if durations is None or not work or work.source != "inferred":
         return None
+    if durations.mean() < 1.05 * (evidence.service_mean or 0):  # there is no queue to skip
+        return None
     quick = 0.03 * float(durations.mean()) + evidence.trace.duration_resolution
     share, next_share = (float(np.mean(durations <= limit)) for limit in (quick, 3 * quick))
     if share < 0.1 or next_share > 1.5 * share or quick > 0.2 * durations.mean():

@@ -15,6 +15,7 @@ _DECISIVE = 15.0  # log-likelihood; sampling noise between neighbouring counts i
 _PLAUSIBLE = 8.0
 _CHANGE_COST = 60.0
 _FEWEST_WAITERS = 10
+_FEWEST_JOBS = 40
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,8 @@ def _judge(scorer: Scorer, discipline: Discipline, blocks: Indices) -> Period:
     is_contradicted = gains[gains < 0].sum() < -_DECISIVE
     # Any slowdown under load looks a little like sharing, so sharing must explain more than it leaves.
     is_partial = discipline == "ps" and scorer.memory[Hypothesis(best, "ps")][blocks].sum() > gains.sum()
-    if gains.sum() > _DECISIVE and is_widespread and not (is_contradicted or is_partial):
+    is_enough = scorer.block_rows[blocks].size >= _FEWEST_JOBS
+    if is_enough and gains.sum() > _DECISIVE and is_widespread and not (is_contradicted or is_partial):
         return _period(scorer, blocks, best, is_identified=True)
     return _judge_bound(scorer, discipline, blocks)
 

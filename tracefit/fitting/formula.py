@@ -54,6 +54,7 @@ class Formula:
         prediction = Propagation(station_of, point, loads, self._skeleton, self.confidence, counts).prediction()
         return prediction.changed(
             utilization=prediction.utilization if scenario.is_bounded else self.utilization(scenario),
+            loss_probability=Estimate.exact(0) if scenario.buffer is None else prediction.loss_probability,
             throughput=prediction.throughput.scaled(scenario.servers if scenario.separate else 1),
         )
 

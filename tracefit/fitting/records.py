@@ -84,7 +84,11 @@ def _require_a_rate(trace: Trace, arrival: Floats) -> None:
             f"{place}: {format_count(len(arrival), 'record')} cannot show a rate. A fit needs at least "
             f"{FEWEST_RECORDS}, and a few thousand to be useful. `tracefit convert` shows what was read."
         )
-    if not shows_a_rate(arrival, trace.resolution):
+    stamps = arrival
+    if trace.stamp == "end" and "residence" in trace.events.columns:
+        edges = trace.events[[0, len(arrival) // 2, -1]]
+        stamps = (edges["arrival"] + edges["residence"].fill_null(0)).sort().to_numpy()
+    if not shows_a_rate(arrival, trace.resolution) or not shows_a_rate(stamps, trace.resolution):
         raise TracefitError(
             f"{place}: all {len(arrival):,} records carry the same time, so they show no rate. "
             "Log for longer, or name a finer time column with --column arrival=NAME."

@@ -167,10 +167,9 @@ class _QueueFitter:
     def _peak_service(self) -> Floats:
         """The window's own service times, or else the whole trace's: draws from a law say nothing of the window."""
         own = self.work.service[self.window.first : self.window.stop]
-        if not self.work.is_per_job:
-            return np.asarray(own * (self._whole[0].estimate.service_mean / (own.mean() or 1)))
         if np.count_nonzero(own > 0) >= 0.1 * len(own):
-            return own
+            whole_mean = self._whole[0].estimate.service_mean
+            return own if self.work.is_per_job else own * (whole_mean / (known_mean(own) or whole_mean))
         known = self.work.service[self.records.sample]
         return np.resize(np.append(np.nanmax(known), known[~np.isnan(known)]), len(own))
 
@@ -212,7 +211,7 @@ class _QueueFitter:
         is_suspect = drifts or not poisson or self.features.is_dependent
         return Basis(
             whole=self._whole[0],
-            peak=self._peak[0] if drifts else None,
+            peak=self._peak[0] if drifts and self.window != Window(0, len(self.records)) else None,
             shape=self._shape[0] if poisson or fixed else "G",
             poisson=poisson,
             replay="never" if fixed else "prefer" if is_suspect else "check",

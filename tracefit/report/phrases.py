@@ -62,6 +62,6 @@ def queue_in_words(model: QueueModel) -> str:
         parts.append(f"{format_count(model.buffer, 'place')} to wait")
     if loop := model.closed_loop:
         parts.append(
-            f"{format_count(loop.population, 'client')} who think for {format_duration(loop.think_time.value)}"
+            f"{format_count(loop.population, 'client')} with a think time of {format_duration(loop.think_time.value)}"
         )
     return ", ".join(parts)

@@ -5,6 +5,7 @@ from rich.table import Table
 
 from tracefit.report.console import facts, paragraph, sections, table, text, warnings
 from tracefit.report.phrases import instant, interval, queue_in_words, traffic_change, with_interval
+from tracefit.report.subject import distinct_peak
 from tracefit.report.verdict import planning_prediction, verdict_of
 from tracefit.schema.answers import Limits, Sizing, WhatIf
 from tracefit.schema.model import Group, ModelDocument
@@ -156,7 +157,9 @@ def _queue_facts(prediction: Prediction) -> list[tuple[str, str]]:
 def _fit_facts(document: ModelDocument) -> list[tuple[str, str]]:
     source, arrivals = document.source, document.arrivals
     skipped = f", {sum(source.skipped.values()):,} skipped" if source.skipped else ""
-    pattern = f", {_PATTERNS[document.burstiness.pattern]}" if document.burstiness else ""
+    pattern = (
+        f", {_PATTERNS[document.burstiness.pattern]}" if document.burstiness and document.burstiness.dispersion else ""
+    )
     lines = [
         (
             "Trace",
@@ -172,7 +175,7 @@ def _fit_facts(document: ModelDocument) -> list[tuple[str, str]]:
             ("Model", f"{document.model.kendall}: {queue_in_words(document.model)}; {_method(document.prediction)}")
         )
         lines += _queue_facts(document.prediction)
-    if (peak := document.peak) and any(warning.code == "nonstationary" for warning in document.warnings):
+    if (peak := distinct_peak(document)) and any(warning.code == "nonstationary" for warning in document.warnings):
         window = f"{format_duration(peak.end - peak.start)} from {instant(peak.start, source)}"
         lines.append(("Peak", f"{format_rate(peak.arrivals.rate.value)} for {window}"))
     return lines + [("Note", note) for note in source.notes]

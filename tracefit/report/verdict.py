@@ -32,9 +32,8 @@ def verdict_of(fit: Fit) -> Verdict:
     where = " in the busiest window" if fit.headroom.measured_on == "peak" else ""
     if isinstance(fit, ModelDocument) and fit.busiest_group is not None:
         where += f" on the busiest server, {fit.busiest_group}"
-    if fit.model.servers_source == "lower_bound":
-        return _without_server_count(fit.model, now, where)
-    verdict = _judge(fit.model, now, fit.headroom, where)
+    is_bound = fit.model.servers_source == "lower_bound"
+    verdict = _without_server_count(fit.model, now, where) if is_bound else _judge(fit.model, now, fit.headroom, where)
     if doubts := [each for each in fit.warnings if each.severity == "critical" and each.code != "unstable"]:
         return Verdict("unknown", f"Not to be relied on. {doubts[0].message}", (f"As fitted: {verdict.headline}",))
     return verdict
