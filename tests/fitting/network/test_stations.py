@@ -143,6 +143,14 @@ def test_no_headroom_is_claimed_where_nobody_waits(fitted):
     assert (document.bottleneck.station, document.bottleneck.rivals) == ("db", [])
 
 
+def test_a_lower_bound_holds_whether_or_not_servers_are_held(fitted):
+    document = fitted(as_spans(simulate(tiers.tandem(), 3, 1000, seed=1)))
+    web = station(document, "web")
+    assert web.servers_source == "lower_bound"
+    assert web.servers <= 2
+    assert web.utilization.value >= 3 * 0.02 / 2
+
+
 def test_an_unknown_count_may_be_the_bottleneck(fitted):
     stations = {"a": Tier(1, exponential(0.002)), "b": Tier(500, exponential(0.3))}
     document = fitted(as_log(simulate(stations, 50, 2000, seed=17, route=lambda _: ["a", "b"])), load=3)

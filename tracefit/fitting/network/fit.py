@@ -191,7 +191,7 @@ def _fitted(station: Station, system: System, index: int, is_restored: bool) -> 
     source = queue.service_source if queue.is_known else "measured"
     station = station.changed(
         service=sample and service_estimates(sample.moments, source, tally.confidence),
-        servers=queue.servers,
+        servers=queue.fewest or queue.servers,
         servers_source=queue.source,
         utilization=system.utilization[index],
     )

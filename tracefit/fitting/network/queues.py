@@ -145,7 +145,7 @@ def _likeliest(stays: Stays, readings: list[Reading], options: FitOptions) -> Qu
         return _by_decree(unhindered(stays, "few"), options.servers)
     bounds = [reading.queue for reading in readings]
     doubt: Doubt | None = next((queue.doubt for queue in bounds if queue.doubt != "quiet"), "quiet")
-    return replace(max(bounds, key=_strain), doubt=doubt)
+    return replace(max(bounds, key=_strain), doubt=doubt, fewest=min(queue.servers for queue in bounds))
 
 
 def _strain(queue: Queue) -> float:

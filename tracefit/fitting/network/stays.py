@@ -106,6 +106,8 @@ class Queue:
     service_source: ServiceSource = "recovered"
     doubt: Doubt | None = None
     """Why the count is only a lower bound."""
+    fewest: int | None = None
+    """Where readings differ in their lower bound, the least. `servers` is that of the reading with most strain."""
     rival: int | None = None
     """The count that the trace shows, or the least that it allows, where that contradicts a given one."""
 
