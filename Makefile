@@ -8,6 +8,7 @@ setup: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m compileall -q tracefit
 	touch $@
 
 demo: setup
@@ -26,4 +27,6 @@ schemas: setup
 	$(BIN)/python -c 'import json, tracefit.schema.model as m; print(json.dumps(m.json_schema(), indent=1))' > docs/model.schema.json
 
 bench: setup
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(BIN)/python -m compileall -q tracefit
+	$(BIN)/python -m benchmarks $(SECTIONS)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from tracefit.cli.app import build_app, main
+from tracefit.cli.app import build_app, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "sample_traces/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,7 +50,7 @@ def test_commands_run(page, users_folder, monkeypatch, capsys):
     for arguments in commands_in(page):
         monkeypatch.setattr(sys, "argv", ["tracefit", *arguments])
         with pytest.raises(SystemExit) as exit:
-            main()
+            run()
         assert exit.value.code == 0, (arguments, capsys.readouterr().err)
 
 

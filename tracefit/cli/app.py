@@ -1,7 +1,10 @@
 """Assembles the commands, and turns errors into messages and exit statuses."""
 
+import atexit
+import gc
 import importlib
 import io
+import os
 import pkgutil
 import sys
 from typing import Annotated
@@ -43,11 +46,20 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     names = {module.name for module in pkgutil.iter_modules(commands.__path__)}
     for name in [*(name for name in _LISTED_FIRST if name in names), *sorted(names - set(_LISTED_FIRST))]:
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        command = importlib.import_module(f"{commands.__name__}.{name}").command
+        app.command(name, short_help=command.__doc__.splitlines()[0])(command)  # stated, so that it is not cut short
     return app
 
 
 def main() -> None:
+    """For a process of its own: it tunes the interpreter for one short run."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads spin
+    gc.set_threshold(200_000, 20)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # spares the collections at shutdown
+    run()
+
+
+def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # cron may run with an ASCII locale
