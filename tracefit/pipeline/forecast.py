@@ -93,12 +93,12 @@ class Forecaster:
         days = np.array([self._day(day) for day in ahead])
         phases = np.array([self._phases[self._weekday(day)] for day in ahead])
         rng, quantiles = np.random.default_rng(0), []
-        limit = self._limit_draws(judgement, days, rng)
+        limit, limit_noise = self._limit_draws(judgement, days, rng)
         for trend in self._trends:
             excess = trend.draws(days, phases, _DRAWS, rng) - limit
-            # A day that is busy by chance misses the objective before the trend does.
+            # A day that is bad by chance misses the objective before the trend does.
             by_trend = _first_day(excess > 0, days)
-            by_chance = _first_day(excess + rng.normal(0, trend.noise, excess.shape) > 0, days)
+            by_chance = _first_day(excess + rng.normal(0, math.hypot(trend.noise, limit_noise), excess.shape) > 0, days)
             earliest = min(_quantile(by_chance, _TAIL), _quantile(by_trend, _TAIL))
             quantiles.append((earliest, _quantile(by_trend, 0.5), _quantile(by_trend, 1 - _TAIL)))
         lag = self._window_days - 1  # a long window's peak falls on any of its days
@@ -110,17 +110,17 @@ class Forecaster:
             horizon=self._today + timedelta(days=reach),
         )
 
-    def _limit_draws(self, judgement: Judgement, days: Floats, rng: np.random.Generator) -> Floats:
-        """Of the log of the demand at which the objective is missed. That falls as service slows."""
+    def _limit_draws(self, judgement: Judgement, days: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
+        """Of the log of the demand that misses the objective, which falls as service slows; and its daily noise."""
         series = self._limits(judgement)
         if (step := find_step(series)) is not None:
             series = series.only(series.days >= step)
         if len(series.days) >= _RECENT // 2 and (trend := Trend.fit(series)).score(0) > 3:
-            return trend.draws(days, np.zeros(len(days), np.intp), _DRAWS, rng)
+            return trend.draws(days, np.zeros(len(days), np.intp), _DRAWS, rng), trend.noise
         recent = series.logs[-_RECENT:]
         spread = float(recent.std(ddof=1)) if len(recent) > 3 else max(_LONE_LIMIT_ERROR, float(np.ptp(recent)))
         errors = rng.standard_t(max(len(recent) - 1, 3), (_DRAWS, 1)) * spread / math.sqrt(len(recent))
-        return np.asarray(recent.mean() + errors)
+        return np.asarray(recent.mean() + errors), spread
 
     def _limits(self, judgement: Judgement) -> Series:
         now = self._result.figures

@@ -1,8 +1,11 @@
 """index.html: every service's headroom, worst first."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
+
+from jinja2 import Template
 
 from tracefit.pipeline import wording
 from tracefit.pipeline.charts import Chart, trend_chart
@@ -25,7 +28,7 @@ def render_index(
     rule, results = pipeline.rule, [each.result for each in standings if each.result]
     as_of = max((result.as_of for result in results), default=None)
     return render_page(
-        _environment().from_string((_TEMPLATES / "index.html").read_text("utf-8")),  # type: ignore[arg-type]
+        _template(),  # type: ignore[arg-type]
         styles=[str(_TEMPLATES / "index.css")],
         scripts=[str(_TEMPLATES / "index.js")],
         title=pipeline.title,
@@ -44,6 +47,11 @@ def render_index(
         what_ifs=_what_ifs,
         trends=_trends,
     )
+
+
+@functools.cache
+def _template() -> Template:
+    return _environment().from_string((_TEMPLATES / "index.html").read_text("utf-8"))
 
 
 def _overview(standing: Standing) -> dict[str, Cell]:

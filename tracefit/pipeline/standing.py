@@ -15,7 +15,8 @@ from tracefit.pipeline.windows import DAY, Rule
 
 State = Literal["missed", "overloaded", "broken", "stale", "empty", "partial", "unknown", "at_risk", "ok"]
 
-_SOON = 30
+_SOON = 30  # days
+_SLIM = 1.1
 _RANKS = {"missed": 0, "overloaded": 0, "unknown": 2, "at_risk": 3, "ok": 3}
 _UNUSABLE_SOURCE = 1
 
@@ -44,7 +45,8 @@ class Standing:
             return result.status
         if result.level == "unknown" or result.objectives_that_are("unknown"):
             return "unknown"
-        return "at_risk" if self.is_breach_near or result.level == "tight" else "ok"
+        is_slim = self.headroom is not None and self.headroom[0] < _SLIM
+        return "at_risk" if is_slim or self.is_breach_near or result.level == "tight" else "ok"
 
     @property
     def headroom(self) -> tuple[float, str] | None:
