@@ -76,7 +76,6 @@ def test_figures_come_by_name():
         model_of("arrivals_only").figure("load")
 
 
-@pytest.mark.skipif(not hasattr(tracefit, "compare"), reason="the manual uses tracefit.compare")
 def test_the_manual_runs_and_names_the_whole_interface(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = MANUAL.read_text()

@@ -34,7 +34,7 @@ def test_the_ratio_of_two_log_normal_estimates_has_the_textbook_interval():
 
 
 def test_traces_of_one_system_rarely_differ():
-    models = [traced(seed, count=600) for seed in range(10)]
+    models = [traced(seed, count=1500) for seed in range(14)]
     assert shares(itertools.combinations(models, 2))[0] <= 0.06
 
 
@@ -73,6 +73,7 @@ def test_more_variable_service_is_a_regression():
 def test_falling_below_a_lower_bound_on_the_servers_is_a_regression():
     comparison = compare(model_of("lower_bound"), traced(0))
     assert "model.servers" in [each.quantity for each in comparison.differences if each.regression]
+    assert "at least 7" in repr(comparison)
     assert "prediction.utilization" not in [each.quantity for each in comparison.differences]
 
 

@@ -85,12 +85,12 @@ def _label(difference: Difference) -> str:
 
 def _row(difference: Difference) -> list[str]:
     label, formatter = _label(difference), _QUANTITIES[difference.quantity][1]
+    both, is_count = (difference.before, difference.after), difference.quantity == "model.servers"
+    is_bound = is_count and any(each.high is None for each in both)
     return [
         label if label.startswith("p9") else label[0].upper() + label[1:],
-        formatter(difference.before.value),
-        formatter(difference.after.value),
-        _signed(difference.ratio.value),
-        _interval(difference.ratio),
+        *(("at least " if is_count and each.high is None else "") + formatter(each.value) for each in both),
+        *(("-", "") if is_bound else (_signed(difference.ratio.value), _interval(difference.ratio))),
         "REGRESSION" if difference.regression else "" if difference.direction == "unclear" else difference.direction,
     ]
 
