@@ -43,8 +43,9 @@ def fit(
     model: str | None = None,
     confidence: float = 0.95,
     seed: int = 0,
+    cluster: str | None = None,
 ) -> FittedModel:
-    """Fit a queueing model to a path, glob or folder, several of them, or a polars or pandas frame.
+    """Fit a queueing model to a path, glob, folder or object URL, several of them, or a polars or pandas frame.
 
     Each keyword is the option of `tracefit fit` with that name. `columns={"arrival": "ts:ms"}` says the same as
     `column="arrival=ts:ms"`. A quantity is text with a unit, or a number in seconds, per second or bits per second.
@@ -74,7 +75,7 @@ def fit(
         confidence=confidence,
         seed=seed,
     )
-    return fit_source(source, reading, fitting)
+    return fit_source(source, reading, fitting, cluster=cluster)
 
 
 def fit_source(
@@ -82,10 +83,15 @@ def fit_source(
     reading: ReadOptions,
     fitting: FitOptions,
     progress: Callable[[int, int | None], None] | None = None,
+    cluster: str | None = None,
 ) -> FittedModel:
     needed = {"arrival", "wait", "service", "residence", "server"}
     needed |= {"class"} if reading.by == "class" else set()
     needed |= {"size"} if fitting.seconds_per_size else set()
+    if cluster is not None:
+        from tracefit.cluster.fitting import fit_on_cluster
+
+        return FittedModel(fit_on_cluster(cluster, source, reading, fitting, needed, progress))
     trace = read_trace(source, reading, progress=progress, keep=needed)
     return FittedModel(fit_trace(trace, fitting, reading.by, is_selection=bool(reading.where)))
 

@@ -22,6 +22,7 @@ from tracefit.ingest.trace import Trace
 from tracefit.units import format_count
 
 Progress = Callable[[int, int | None], None]
+Found = Piece | UnknownContentError
 
 _GROUPINGS = ("class", "server")
 _DEFAULTS = ReadOptions()
@@ -34,22 +35,45 @@ def read_trace(
     progress: Progress | None = None,
     keep: Collection[str] | None = None,
 ) -> Trace:
-    """Read a path, glob, folder or `-`, a sequence of those, or a polars or pandas frame.
+    """Read a path, glob, folder, object URL or `-`, a sequence of those, or a polars or pandas frame.
 
     `progress` is told the bytes read so far and in all (None for a pipe). `keep` names the event columns that the
     caller needs, so that others need not be parsed; only through it are `request` and `station` given.
     """
-    if options.format:
-        options = replace(options, format=format_named(options.format).name)
     if is_frame(source):
-        request = Request(options, keep)
-        trace = merge([read_frame(source, request)], request)
-    else:
-        sources = find_sources(_names(source))
-        request = Request(options, keep, len(sources) > 1, sum(source.size or 0 for source in sources))
-        pieces, notes = _read_all(sources, request, progress)
-        trace = merge(pieces, request, notes)
-    return _grouped(trace, options)
+        request = Request(_checked(options), keep)
+        return _grouped(merge([read_frame(source, request)], request), options)
+    sources, request = survey(source, options, keep)
+    return assemble(sources, _read_all(sources, request, progress), request)
+
+
+def survey(source: Any, options: ReadOptions, keep: Collection[str] | None) -> tuple[list[Source], Request]:
+    """The files that `source` names, and what is asked of each."""
+    options, sources = _checked(options), find_sources(_names(source))
+    return sources, Request(options, keep, len(sources) > 1, sum(source.size or 0 for source in sources))
+
+
+def read_or_refuse(source: Source, request: Request, advance: Callable[[int], None] = lambda _: None) -> Found:
+    """A file that may be left out gives the reason in place of a Piece."""
+    try:
+        return read_piece(source, request, advance)
+    except UnknownContentError as refusal:
+        if source.named and not isinstance(refusal, EmptyFileError):
+            raise
+        return refusal
+
+
+def assemble(sources: Sequence[Source], found: Sequence[Found], request: Request) -> Trace:
+    """One Trace of what each source gave. Takes the events out of the pieces."""
+    pieces = [each for each in found if isinstance(each, Piece)]
+    refusals = {source.name: each for source, each in zip(sources, found, strict=True) if not isinstance(each, Piece)}
+    if not pieces:
+        raise min(refusals.values(), key=lambda refusal: isinstance(refusal, EmptyFileError))
+    if not all(source.named for source in sources):
+        _check_one_kind(pieces)
+    names = ", ".join(list(refusals)[:5]) + (", ..." if len(refusals) > 5 else "")
+    note = f"Left out {format_count(len(refusals), 'file')}, empty or in no known format: {names}."
+    return _grouped(merge(pieces, request, [note] if refusals else []), request.options)
 
 
 def read_piece(source: Source, request: Request, advance: Callable[[int], None] = lambda _: None) -> Piece:
@@ -64,6 +88,10 @@ def read_piece(source: Source, request: Request, advance: Callable[[int], None] 
         return piece
 
 
+def _checked(options: ReadOptions) -> ReadOptions:
+    return replace(options, format=format_named(options.format).name) if options.format else options
+
+
 def _names(source: Any) -> list[str | os.PathLike[str]]:
     names = list(source) if isinstance(source, Sequence | set) and not isinstance(source, str | bytes) else [source]
     if hasattr(source, "__next__") and not hasattr(source, "read"):
@@ -76,7 +104,7 @@ def _names(source: Any) -> list[str | os.PathLike[str]]:
     return names
 
 
-def _read_all(sources: Sequence[Source], request: Request, progress: Progress | None) -> tuple[list[Piece], list[str]]:
+def _read_all(sources: Sequence[Source], request: Request, progress: Progress | None) -> list[Found]:
     sizes = [source.size for source in sources]
     total, done = None if None in sizes else sum(size or 0 for size in sizes), 0
 
@@ -86,24 +114,12 @@ def _read_all(sources: Sequence[Source], request: Request, progress: Progress | 
         if progress:
             progress(done, total and max(total, done))
 
-    pieces, refusals = [], []
+    found = []
     for source, size in zip(sources, sizes, strict=True):
         start = done
-        try:
-            pieces.append(read_piece(source, request, advance))
-        except UnknownContentError as refusal:
-            if source.named and not isinstance(refusal, EmptyFileError):
-                raise
-            refusals.append((source.name, refusal))
+        found.append(read_or_refuse(source, request, advance))
         advance(max(0, start + (size or 0) - done))
-    if not pieces:
-        raise min((refusal for _, refusal in refusals), key=lambda refusal: isinstance(refusal, EmptyFileError))
-    if not all(source.named for source in sources):
-        _check_one_kind(pieces)
-    if not refusals:
-        return pieces, []
-    names = ", ".join(name for name, _ in refusals[:5]) + (", ..." if refusals[5:] else "")
-    return pieces, [f"Left out {format_count(len(refusals), 'file')}, empty or in no known format: {names}."]
+    return found
 
 
 def _check_one_kind(pieces: Sequence[Piece]) -> None:

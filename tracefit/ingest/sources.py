@@ -10,13 +10,14 @@ import re
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from tracefit.errors import TracefitError
 from tracefit.ingest import limits
+from tracefit.ingest.remote import ObjectFile, is_object_url, list_objects
 
 _CHUNK = 256 * 1024
 _HEAD = 4096
@@ -34,21 +35,26 @@ class EmptyFileError(UnknownContentError):
 class Source:
     name: str
     path: Path | None
-    """None is standard input."""
+    """None is standard input, or an object whose URL is `name`."""
     named: bool = True
     """Whether the user named this very file, rather than a folder or a glob."""
+    object_size: int | None = None
 
     @property
     def size(self) -> int | None:
-        return self.path.stat().st_size if self.path and self.path.is_file() else None
+        return self.path.stat().st_size if self.path and self.path.is_file() else self.object_size
+
+    @property
+    def is_object(self) -> bool:
+        return self.object_size is not None
 
 
 def find_sources(given: Iterable[str | os.PathLike[str]]) -> list[Source]:
     """Every file once, in the order given; those of a folder or a glob in natural order."""
-    found: dict[Path | None, Source] = {}
+    found: dict[Path | str, Source] = {}
     for name in given:
         for source in _expand(os.fspath(name)):
-            found.setdefault(source.path and source.path.resolve(), source)
+            found.setdefault(source.path.resolve() if source.path else source.name, source)
     if not found:
         raise TracefitError("No trace was given. Name a file, a glob, a folder, or - for standard input.")
     return list(found.values())
@@ -57,6 +63,9 @@ def find_sources(given: Iterable[str | os.PathLike[str]]) -> list[Source]:
 def _expand(name: str) -> list[Source]:
     if name == "-":
         return [Source("standard input", None)]
+    if is_object_url(name):
+        sizes = list_objects(name)
+        return [Source(url, None, url == name, sizes[url]) for url in sorted(sizes, key=_natural_order)]
     path = Path(os.path.expanduser(name))  # noqa: PTH111  (Path.expanduser raises on an unknown user)
     if name and os.path.exists(path) and not path.is_dir():  # noqa: PTH110  (Path.exists raises on a long name)
         return [Source(name, path)]
@@ -65,7 +74,10 @@ def _expand(name: str) -> list[Source]:
     if files:
         return [Source(str(file), file, named=False) for file in sorted(files, key=_natural_order)]
     if "://" in name:
-        raise TracefitError(f"{name}: is an address, not a file. Download it, or pipe it in and name - as the trace.")
+        raise TracefitError(
+            f"{name}: is an address, and only s3:// and gs:// are read. Download it, or pipe it in and name - as the "
+            "trace."
+        )
     if name and os.path.isdir(path):  # noqa: PTH112
         raise TracefitError(f"{name}: the folder holds no files. Name a folder that holds the logs.")
     raise TracefitError(f"{name}: no such file. Check the path; a glob, a folder or - for standard input works too.")
@@ -76,7 +88,7 @@ def _files_below(folder: Path) -> list[Path]:
     return [file for file in visible if file.is_file()]
 
 
-def _natural_order(path: Path) -> list[str]:
+def _natural_order(path: Path | str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
@@ -158,17 +170,23 @@ def too_large(name: str) -> TracefitError:
 @contextmanager
 def open_source(source: Source, advance: Callable[[int], None]) -> Iterator[Stream]:
     """Open and decompress `source`. `advance` is told the size of each piece read from the disk."""
-    if source.path is None:
+    if source.path is None and not source.is_object:
         if sys.stdin is None or sys.stdin.isatty():
             raise TracefitError("standard input: nothing is piped in. Pipe a log in, or name a file instead of -.")
         yield _decompressed(Stream(source.name, _chunks_of(sys.stdin.buffer, advance)))
         return
+    with open_stored(source) as file:
+        yield _decompressed(Stream(source.name, _chunks_of(file, advance)))
+
+
+def open_stored(source: Source) -> "closing[BinaryIO]":
+    """The bytes of a file or an object, as they are stored."""
+    if source.path is None:
+        return closing(cast("BinaryIO", ObjectFile(source.name)))
     try:
-        file = source.path.open("rb")
+        return closing(source.path.open("rb"))
     except OSError as error:
         raise TracefitError(f"{source.name}: cannot be opened ({error.strerror}). Check its permissions.") from error
-    with file:
-        yield _decompressed(Stream(source.name, _chunks_of(file, advance)))
 
 
 def _chunks_of(file: BinaryIO, advance: Callable[[int], None]) -> Iterator[bytes]:

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from tracefit.cli import reading
+from tracefit.cli.cluster import Cluster
 from tracefit.cli.gate import FailOn, exit_on_warnings
 from tracefit.cli.output import AsJson
 from tracefit.cli.results import OutputFolder, present_fit
@@ -46,6 +47,7 @@ def command(
     where: reading.Where = None,
     confidence: Annotated[float, typer.Option("--confidence", metavar="P", help="Level of every interval.")] = 0.95,
     seed: Annotated[int, typer.Option("--seed", metavar="N", help="Seeds the few random steps.")] = 0,
+    cluster: Cluster = None,
     fail_on: FailOn = None,
 ) -> None:
     """Fit a queueing model to logs or captures, and say how much headroom is left.
@@ -80,7 +82,7 @@ def command(
         seed=seed,
     )
     with reading.reading_progress() as progress:
-        fitted = fit_source(traces, read_options, fit_options, progress)
+        fitted = fit_source(traces, read_options, fit_options, progress, cluster)
     present_fit(fitted, output, as_json)
     document = fitted.document
     queues = [document, *document.groups] if document.grouped_by == "server" else [document]

@@ -1,0 +1,31 @@
+"""A fit on a cluster. One worker merges the pieces and fits them, and only the model comes back."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from tracefit.cluster.connection import connected
+from tracefit.cluster.reading import Job, read_pieces
+from tracefit.fitting.fit import fit_trace
+from tracefit.fitting.fitted import Fitted
+from tracefit.fitting.options import FitOptions
+from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.read import Found, Progress
+
+
+def fit_on_cluster(
+    address: str,
+    source: Any,
+    reading: ReadOptions,
+    fitting: FitOptions,
+    keep: Collection[str],
+    progress: Progress | None = None,
+) -> Fitted:
+    job = Job.of(source, reading, keep)
+    with connected(address) as cluster:
+        fitted: Fitted = cluster.result(cluster.submit(fit, job, fitting, after=read_pieces(cluster, job, progress)))
+        return fitted
+
+
+def fit(job: Job, fitting: FitOptions, found: Sequence[Found]) -> Fitted:
+    reading = job.request.options
+    return fit_trace(job.trace(found), fitting, reading.by, is_selection=bool(reading.where))

@@ -1,0 +1,108 @@
+"""The tasks that parse files and ranges, whose pieces stay on the workers."""
+
+from collections.abc import Collection, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from tracefit.cluster.files import SharedFile
+from tracefit.cluster.tasks import Cluster, Future
+from tracefit.errors import TracefitError
+from tracefit.ingest.frames import is_frame
+from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.piece import Piece
+from tracefit.ingest.plan import Request
+from tracefit.ingest.ranges import Part, Range, can_cut, join_parts, ranges_of, read_range
+from tracefit.ingest.read import Found, Progress, assemble, read_or_refuse, survey
+from tracefit.ingest.trace import Trace
+
+_BLOCKS_IN_A_RANGE = 16
+
+
+@dataclass(frozen=True)
+class Job:
+    """The files of one trace."""
+
+    files: Sequence[SharedFile]
+    request: Request
+
+    @classmethod
+    def of(cls, source: Any, options: ReadOptions, keep: Collection[str]) -> "Job":
+        if is_frame(source):
+            raise TracefitError(
+                "cluster: a frame is in this process's memory, where workers cannot read it. Write it to a Parquet "
+                "file that they can see, or leave out cluster."
+            )
+        sources, request = survey(source, options, keep)
+        return cls([SharedFile.of(each) for each in sources], request)
+
+    def trace(self, found: Sequence[Found]) -> Trace:
+        """Merging uses up its pieces, so it gets copies: Dask may run a task again on the same inputs."""
+        copies = [
+            replace(each, events=each.events.clone(), ledger=deepcopy(each.ledger)) if isinstance(each, Piece) else each
+            for each in found
+        ]
+        return assemble([file.source for file in self.files], copies, self.request)
+
+
+def read_pieces(cluster: Cluster, job: Job, progress: Progress | None = None) -> list[Future]:
+    """What each file gave, once all are read. Of several bad files, the first raises, as it would in one process."""
+    pieces, unread = _submit(cluster, job)
+    total = sum(unread.values())
+
+    def tell() -> None:
+        for future in [future for future in unread if future.done()]:
+            del unread[future]  # so that workers can drop a range once its file is joined
+        if progress:
+            progress(round(total - sum(unread.values())), round(total))
+
+    for piece in pieces:
+        cluster.wait(piece, tell)
+    tell()
+    return pieces
+
+
+def _submit(cluster: Cluster, job: Job) -> tuple[list[Future], dict[Future, float]]:
+    """A future for each file, and the bytes behind each future that reads."""
+    request, pieces = job.request, []
+    sizes: dict[Future, float] = {}
+    spans = [ranges_of(file.size, _BLOCKS_IN_A_RANGE) for file in job.files]
+    asked = [own[1:] and cluster.submit(inspect, file, request) for file, own in zip(job.files, spans, strict=True)]
+    for file, own, cuttable in zip(job.files, spans, asked, strict=True):
+        if cuttable and cluster.result(cuttable):
+            parts = [cluster.submit(parse_range, file, request, span) for span in own]
+            pieces.append(cluster.submit(join_ranges, file, request, after=parts))
+            sizes |= dict.fromkeys(parts, file.size / len(parts))
+        else:
+            pieces.append(cluster.submit(parse_file, file, request))
+            sizes[pieces[-1]] = file.size
+    return pieces, sizes
+
+
+def inspect(file: SharedFile, request: Request) -> bool:
+    return can_cut(file.source, request)
+
+
+def parse_file(file: SharedFile, request: Request) -> Found:
+    _tell_dask_sizes()
+    return read_or_refuse(file.seen_here(), request)
+
+
+def parse_range(file: SharedFile, request: Request, span: Range) -> Part | None:
+    _tell_dask_sizes()
+    return read_range(file.seen_here(), request, span)
+
+
+def join_ranges(file: SharedFile, request: Request, parts: Sequence[Part | None]) -> Found:
+    _tell_dask_sizes()
+    return join_parts(parts) or parse_file(file, request)
+
+
+@cache
+def _tell_dask_sizes() -> None:
+    """By these it picks the worker that has most of a task's inputs, and spills to disk in time."""
+    from dask.sizeof import sizeof
+
+    sizeof.register(Piece, lambda piece: int(piece.events.estimated_size()))
+    sizeof.register(Part, lambda part: part.size)

@@ -1,0 +1,111 @@
+"""Objects in S3 and Google Cloud Storage, through fsspec. Nothing here runs unless the user names such a URL."""
+
+import glob
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from tracefit.errors import TracefitError
+
+_CREDENTIALS = {
+    "s3": "the AWS credentials, region and endpoint (AWS_PROFILE, AWS_ACCESS_KEY_ID, AWS_ENDPOINT_URL)",
+    "gs": "the Google credentials (GOOGLE_APPLICATION_CREDENTIALS)",
+}
+
+
+def is_object_url(name: str) -> bool:
+    return name.startswith(tuple(f"{scheme}://" for scheme in _CREDENTIALS))
+
+
+def list_objects(url: str) -> dict[str, int]:
+    """The size of the object at `url`, or else of each that it covers as a glob or a folder, by URL."""
+    scheme, _, path = url.partition("://")
+    if not (bucket := path.partition("/")[0]) or glob.has_magic(bucket):
+        raise TracefitError(f"{url}: names no one bucket. Write {scheme}://BUCKET/PATH, with any glob in PATH.")
+    store = _store(url)
+    with _explained(url):
+        found = [] if path.endswith("/") else _at(store, path)
+        if any(entry["type"] == "file" for entry in found):
+            return {url: found[0]["size"]}
+        if glob.has_magic(path) and not found:
+            matches = store.glob(path.rstrip("/"), detail=True).values()
+            found = [entry for entry in matches if not _hidden_from(path, entry["name"])]
+        else:
+            found = [{"name": path, "type": "directory"}]
+        files = [entry for entry in found if entry["type"] == "file"]
+        folders = {entry["name"].rstrip("/") for entry in found if entry["type"] != "file"}
+        for folder in sorted(folder for folder in folders if folder.rpartition("/")[0] not in folders):
+            below = store.find(folder, detail=True).values()
+            files += [entry for entry in below if "/." not in entry["name"][len(folder) :]]
+    # Consoles mark a folder with an empty object whose name ends in a slash.
+    sizes = {f"{scheme}://{f['name']}": f["size"] for f in files if f["type"] == "file" and f["name"][-1] != "/"}
+    if not sizes:
+        raise _missing(url)
+    return sizes
+
+
+class ObjectFile:
+    """An object's bytes. Each read is one request, for just those bytes."""
+
+    def __init__(self, url: str) -> None:
+        self._url, store = url, _store(url)
+        with _explained(url):
+            self._file = store.open(url.partition("://")[2], "rb", cache_type="none")
+
+    def read(self, size: int) -> bytes:
+        with _explained(self._url):
+            return bytes(self._file.read(size))
+
+    def seek(self, offset: int) -> None:
+        self._file.seek(offset)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _store(url: str) -> Any:
+    scheme = url.partition("://")[0]
+    with _explained(url):
+        try:
+            import fsspec
+
+            # A worker outlives a run, and must not answer the next from an old listing.
+            return fsspec.filesystem(scheme, use_listings_cache=False)
+        except ImportError as error:
+            raise TracefitError(
+                f"{url}: reading {scheme}:// needs an extra. Install it with pip install 'tracefit[{scheme}]'."
+            ) from error
+
+
+def _at(store: Any, path: str) -> list[dict[str, Any]]:
+    try:
+        return [store.info(path)]
+    except FileNotFoundError:
+        return []
+
+
+def _hidden_from(pattern: str, name: str) -> bool:
+    """As in a shell, a wildcard matches no leading dot."""
+    return len(re.findall(r"/\.", name)) > len(re.findall(r"/\.", pattern))
+
+
+def _missing(url: str) -> TracefitError:
+    return TracefitError(
+        f"{url}: no such object or folder. Check the bucket and the path; end it with * to match the start of names."
+    )
+
+
+@contextmanager
+def _explained(url: str) -> Iterator[None]:
+    try:
+        yield
+    except TracefitError:
+        raise
+    except FileNotFoundError as error:
+        raise _missing(url) from error
+    except Exception as error:  # each store's client has exceptions of its own
+        cause = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise TracefitError(
+            f"{url}: cannot be read ({cause}). Check the network and {_CREDENTIALS[url.partition('://')[0]]}."
+        ) from error
