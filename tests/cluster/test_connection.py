@@ -9,6 +9,7 @@ import pytest
 from distributed import LocalCluster
 
 import tracefit
+from tests.pipeline.conftest import Site
 from tracefit.cluster import connection, tasks
 from tracefit.cluster.connection import connected
 from tracefit.errors import TracefitError
@@ -28,6 +29,15 @@ def test_an_unreachable_scheduler_exits_2(cli, own_port):
     done = cli("fit", LOG, "--cluster", own_port[1])
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert f"--cluster {own_port[1]}: the scheduler cannot be reached" in done.stderr
+
+
+def test_a_run_that_reaches_no_scheduler_publishes_nothing(tmp_path, own_port):
+    site = Site(tmp_path)
+    site.define(web="")
+    with pytest.raises(TracefitError, match="cannot be reached"):
+        site.run(cluster=own_port[1])
+    assert not (site.out / "index.html").exists()
+    assert not (site.out / "history.sqlite").exists()
 
 
 def test_a_port_that_stays_silent_is_no_scheduler(own_port, monkeypatch):
@@ -63,7 +73,15 @@ def test_a_scheduler_without_workers_or_one_that_goes_away_ends_the_wait(monkeyp
             patch.setattr(tasks, "_SECONDS_WITHOUT_WORKERS", 0.1)
             tracefit.fit(LOG, cluster=empty.scheduler_address)
         with connected(empty.scheduler_address) as cluster, pytest.raises(TracefitError, match="scheduler went away"):
+            cluster._client._timeout = 1  # how long Dask tries to reconnect
             cluster.wait(cluster.submit(int), meanwhile=empty.close)
+
+
+def test_a_task_that_kills_its_workers_is_told_apart(monkeypatch):
+    monkeypatch.setattr(connection, "_MOST_LOCAL_WORKERS", 1)
+    monkeypatch.setitem(connection._LOCAL_SETTINGS, "distributed.scheduler.allowed-failures", 0)
+    with connected("local") as cluster, pytest.raises(tasks.WorkerDiedError, match="lack of memory"):
+        cluster.wait(cluster.submit(os._exit, 1))
 
 
 def test_local_workers_listen_on_loopback_alone_and_are_gone_after_an_error(monkeypatch):

@@ -9,11 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from distributed import get_task_stream
 
 import tracefit
 from tests import queues
+from tests.pipeline.conftest import Site
 from tracefit.cluster import reading
 from tracefit.cluster.connection import connected
 from tracefit.cluster.reading import Job, read_pieces
@@ -109,6 +111,30 @@ def test_a_worker_without_this_tracefit_is_named(dask, version, words):
                 joined_before.result(joined_before.submit(int))
         finally:
             dask.client.run(lambda: sys.modules.update(tracefit=sys.real_tracefit))
+
+
+def test_a_pipeline_publishes_what_it_does_here(dask, tmp_path):
+    sites = [Site(tmp_path / name) for name in ("here", "there")]
+    logs = Site(tmp_path)
+    logs.log("web.csv.1", hours=(0, 12))
+    dask.s3.put("web.csv", logs.requests(hours=(12, 24)).write_csv().encode())
+    logs.log("old.csv", logs.requests().with_columns(pl.col("arrival") - 3 * 86400))
+    (tmp_path / "bad.csv").write_text("arrival,service\n1,1\n")
+    services = {
+        "web": f'source = ["{tmp_path}/web.csv*", "s3://logs/web.csv"]\nobjectives = ["p95<10min"]',
+        "old": f'source = "{tmp_path}/old.csv"',
+        "bad": f'source = "{tmp_path}/bad.csv"\ncolumns = {{ size = "bytes" }}',
+        "gone": f'source = "{tmp_path}/gone.csv"',
+    }
+    for site, cluster in zip(sites, (None, dask.address), strict=True):
+        site.folder.mkdir()
+        site.file.write_text("\n".join(f"[services.{name}]\n{keys}" for name, keys in services.items()))
+        assert site.run(cluster=cluster).exit_status == 2
+    here, there = sites
+    statuses = {name: result["status"] for (name, _), result in there.rows().items()}
+    assert statuses == {"web": "ok", "old": "stale", "bad": "broken", "gone": "broken"}
+    assert there.rows() == here.rows()
+    assert there.files() == here.files()
 
 
 def test_a_worker_killed_mid_run_changes_nothing(dask, large):

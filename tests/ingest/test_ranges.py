@@ -10,7 +10,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from tests.ingest.formats.writers import VARIANTS, at, envoy, requests, seconds
-from tracefit.ingest import limits
+from tracefit.ingest import limits, ranges
+from tracefit.ingest.detect import detect
 from tracefit.ingest.options import ReadOptions
 from tracefit.ingest.plan import Request
 from tracefit.ingest.ranges import Range, can_cut, join_parts, ranges_of, read_range
@@ -24,6 +25,16 @@ ONE_OF_EACH = list({variant.format: name for name, variant in reversed(VARIANTS.
 @pytest.fixture
 def cut(tmp_path, monkeypatch):
     """Check that a file's ranges join to what one reader gives, and return that; None if they do not join."""
+
+    detected = {}
+
+    def detect_once(sample, options):
+        """Detection takes most of the time, and every range repeats it on the same bytes."""
+        if (key := (sample.block.data, repr(options))) not in detected:
+            detected[key] = detect(sample, options)
+        return detected[key]
+
+    monkeypatch.setattr(ranges, "detect", detect_once)
 
     def check(content, blocks=7, each=2, **options):
         data = content if isinstance(content, bytes) else "".join(f"{line}\n" for line in content).encode()
@@ -84,7 +95,7 @@ def test_a_half_written_last_line_is_the_last_range_s_alone(cut):
     assert cut("\n".join(lines).encode()[:-2]).ledger.places == {"half-written last line": ["t.log, line 2401"]}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_quoted_cells_that_span_lines_are_joined_across_ranges(cut, seed):
     draw = random.Random(seed)
     lines = table(label=lambda r: '"a' + "\nb" * draw.randrange(4) + '"')

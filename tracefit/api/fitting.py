@@ -8,7 +8,7 @@ from tracefit.api.model import FittedModel
 from tracefit.fitting.fit import fit_trace
 from tracefit.fitting.options import FitOptions
 from tracefit.ingest.options import ReadOptions
-from tracefit.ingest.read import read_trace
+from tracefit.ingest.read import AlreadyRead, read_trace
 from tracefit.units import Quantity
 
 if TYPE_CHECKING:
@@ -79,21 +79,25 @@ def fit(
 
 
 def fit_source(
-    source: Source,
+    source: "Source | AlreadyRead",
     reading: ReadOptions,
     fitting: FitOptions,
     progress: Callable[[int, int | None], None] | None = None,
     cluster: str | None = None,
 ) -> FittedModel:
-    needed = {"arrival", "wait", "service", "residence", "server"}
-    needed |= {"class"} if reading.by == "class" else set()
-    needed |= {"size"} if fitting.seconds_per_size else set()
+    needed = needed_columns(reading, fitting)
     if cluster is not None:
         from tracefit.cluster.fitting import fit_on_cluster
 
         return FittedModel(fit_on_cluster(cluster, source, reading, fitting, needed, progress))
     trace = read_trace(source, reading, progress=progress, keep=needed)
     return FittedModel(fit_trace(trace, fitting, reading.by, is_selection=bool(reading.where)))
+
+
+def needed_columns(reading: ReadOptions, fitting: FitOptions) -> set[str]:
+    needed = {"arrival", "wait", "service", "residence", "server"}
+    needed |= {"class"} if reading.by == "class" else set()
+    return needed | ({"size"} if fitting.seconds_per_size else set())
 
 
 def _several(terms: str | Sequence[str]) -> tuple[str, ...]:

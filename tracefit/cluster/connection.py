@@ -115,6 +115,7 @@ def _start_local(stack: ExitStack) -> Any:
             host=_LOOPBACK,
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+            preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],  # Ctrl-C is for the client
             silence_logs=logging.CRITICAL,
         )
         return Client(stack.enter_context(workers), set_as_default=False)

@@ -9,7 +9,7 @@ from tracefit.fitting.fit import fit_trace
 from tracefit.fitting.fitted import Fitted
 from tracefit.fitting.options import FitOptions
 from tracefit.ingest.options import ReadOptions
-from tracefit.ingest.read import Found, Progress
+from tracefit.ingest.read import Found, Progress, read_trace
 
 
 def fit_on_cluster(
@@ -28,4 +28,5 @@ def fit_on_cluster(
 
 def fit(job: Job, fitting: FitOptions, found: Sequence[Found]) -> Fitted:
     reading = job.request.options
-    return fit_trace(job.trace(found), fitting, reading.by, is_selection=bool(reading.where))
+    trace = read_trace(job.with_pieces(found), reading, keep=job.request.keep)
+    return fit_trace(trace, fitting, reading.by, is_selection=bool(reading.where))

@@ -1,8 +1,7 @@
 """The tasks that parse files and ranges, whose pieces stay on the workers."""
 
 from collections.abc import Collection, Sequence
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -14,8 +13,7 @@ from tracefit.ingest.options import ReadOptions
 from tracefit.ingest.piece import Piece
 from tracefit.ingest.plan import Request
 from tracefit.ingest.ranges import Part, Range, can_cut, join_parts, ranges_of, read_range
-from tracefit.ingest.read import Found, Progress, assemble, read_or_refuse, survey
-from tracefit.ingest.trace import Trace
+from tracefit.ingest.read import AlreadyRead, Found, Progress, read_or_refuse, survey
 
 _BLOCKS_IN_A_RANGE = 16
 
@@ -37,13 +35,8 @@ class Job:
         sources, request = survey(source, options, keep)
         return cls([SharedFile.of(each) for each in sources], request)
 
-    def trace(self, found: Sequence[Found]) -> Trace:
-        """Merging uses up its pieces, so it gets copies: Dask may run a task again on the same inputs."""
-        copies = [
-            replace(each, events=each.events.clone(), ledger=deepcopy(each.ledger)) if isinstance(each, Piece) else each
-            for each in found
-        ]
-        return assemble([file.source for file in self.files], copies, self.request)
+    def with_pieces(self, found: Sequence[Found]) -> AlreadyRead:
+        return AlreadyRead([file.source for file in self.files], found)
 
 
 def read_pieces(cluster: Cluster, job: Job, progress: Progress | None = None) -> list[Future]:

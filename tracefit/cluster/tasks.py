@@ -42,6 +42,11 @@ class Cluster:
             if isinstance(answer, Exception) and str(answer).startswith(_UNFIT):
                 raise self._unfit(f"the worker at {worker}", answer)
 
+    def threads(self) -> int:
+        """How many tasks the workers of the moment can run at once."""
+        with self._explained():
+            return int(sum(self._client.nthreads().values()))
+
     def submit(self, function: Callable[..., object], *arguments: object, after: Any = None) -> Future:
         """Call `function(*arguments)` on a worker, with the results of the futures `after` as one more argument."""
         key = f"tracefit.{function.__name__}-{uuid.uuid4().hex}"  # never another run's result: files change
@@ -59,7 +64,7 @@ class Cluster:
                     break
                 except TimeoutError:
                     meanwhile()
-                if self._client.nthreads():
+                if self.threads():
                     had_workers = time.monotonic()
                 elif time.monotonic() - had_workers > _SECONDS_WITHOUT_WORKERS:
                     raise ClusterError(
@@ -77,7 +82,6 @@ class Cluster:
     @contextmanager
     def _explained(self) -> Iterator[None]:
         from distributed import KilledWorker
-        from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
 
         try:
@@ -87,16 +91,16 @@ class Cluster:
                 f"--cluster {self._address}: each worker that took one of the tasks died, most likely for lack of "
                 "memory. One worker must hold all of a queue's records: give them more, or fit fewer files at once."
             ) from error
-        except (CancelledError, ClosedClientError, CommClosedError, OSError) as error:
-            if not isinstance(error, CancelledError | CommClosedError) and self._client.status == "running":
+        except TracefitError:
+            raise
+        except Exception as error:
+            if str(error).startswith(_UNFIT):
+                raise self._unfit("a worker", error) from error
+            if self._client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
                 raise
             raise ClusterError(
                 f"--cluster {self._address}: the scheduler went away or dropped the work. Check its log, and run again."
             ) from error
-        except ImportError as error:
-            if not str(error).startswith(_UNFIT):
-                raise
-            raise self._unfit("a worker", error) from error
 
     def _unfit(self, worker: str, error: Exception) -> ClusterError:
         return ClusterError(

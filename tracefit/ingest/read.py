@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO, cast
 
 import polars as pl
@@ -28,6 +29,21 @@ _GROUPINGS = ("class", "server")
 _DEFAULTS = ReadOptions()
 
 
+@dataclass(frozen=True)
+class AlreadyRead:
+    """What each file gave, to be merged any number of times, with other windows or with fewer columns."""
+
+    sources: Sequence[Source]
+    found: Sequence[Found]
+
+    def copies(self) -> list[Found]:
+        """Merging uses up its pieces. The columns themselves are shared."""
+        return [
+            replace(each, events=each.events.clone(), ledger=deepcopy(each.ledger)) if isinstance(each, Piece) else each
+            for each in self.found
+        ]
+
+
 def read_trace(
     source: Any,
     options: ReadOptions = _DEFAULTS,
@@ -40,11 +56,13 @@ def read_trace(
     `progress` is told the bytes read so far and in all (None for a pipe). `keep` names the event columns that the
     caller needs, so that others need not be parsed; only through it are `request` and `station` given.
     """
+    if isinstance(source, AlreadyRead):
+        return _assembled(source.sources, source.copies(), Request(options, keep))
     if is_frame(source):
         request = Request(_checked(options), keep)
         return _grouped(merge([read_frame(source, request)], request), options)
     sources, request = survey(source, options, keep)
-    return assemble(sources, _read_all(sources, request, progress), request)
+    return _assembled(sources, _read_all(sources, request, progress), request)
 
 
 def survey(source: Any, options: ReadOptions, keep: Collection[str] | None) -> tuple[list[Source], Request]:
@@ -63,7 +81,7 @@ def read_or_refuse(source: Source, request: Request, advance: Callable[[int], No
         return refusal
 
 
-def assemble(sources: Sequence[Source], found: Sequence[Found], request: Request) -> Trace:
+def _assembled(sources: Sequence[Source], found: Sequence[Found], request: Request) -> Trace:
     """One Trace of what each source gave. Takes the events out of the pieces."""
     pieces = [each for each in found if isinstance(each, Piece)]
     refusals = {source.name: each for source, each in zip(sources, found, strict=True) if not isinstance(each, Piece)}

@@ -25,11 +25,14 @@ class Coverage:
     notes: list[str] = field(default_factory=list)
 
 
+DIED = Coverage("broken", "The process that read it died, most likely for lack of memory. Narrow `source`.")
+
+
 class Arrivals:
     """Every arrival in the source, whatever the window. Reading them is a pass of its own, so it is kept for doubt."""
 
     def __init__(self, service: Service) -> None:
-        trace = read_trace(service.paths(), replace(service.reading, by=None), keep={"arrival"})
+        trace = read_trace(service.logs(), replace(service.reading, by=None), keep={"arrival"})
         self._times = trace.events["arrival"].to_numpy() + trace.origin
         if not trace.dated:
             raise TracefitError(

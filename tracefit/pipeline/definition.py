@@ -11,6 +11,8 @@ from typing import Any
 from tracefit.fitting.objectives import Objective
 from tracefit.fitting.options import FitOptions
 from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.read import AlreadyRead
+from tracefit.ingest.remote import is_object_url
 from tracefit.pipeline.file_format import ServiceTable, WhatIfTable
 from tracefit.pipeline.windows import Rule
 
@@ -32,6 +34,13 @@ class Service:
     stale_after: float | None = None
     """Seconds, or infinity for never. None leaves it to the window and the traffic."""
     url: str | None = None
+    already_read: AlreadyRead | Exception | None = None
+    """What came of it, where a cluster has read the source."""
+
+    def logs(self) -> list[str] | AlreadyRead:
+        if isinstance(self.already_read, Exception):
+            raise self.already_read
+        return self.already_read or self.paths()
 
     def paths(self) -> list[str]:
         """Brackets and stars in the folder's own name are no part of a glob."""
@@ -39,7 +48,7 @@ class Service:
         folders = [
             str(self.folder) if os.path.lexists(self.folder / n) else glob.escape(str(self.folder)) for n in names
         ]
-        return [str(Path(folder, name)) for folder, name in zip(folders, names, strict=True)]
+        return [n if is_object_url(n) else str(Path(folder, n)) for folder, n in zip(folders, names, strict=True)]
 
     def reads(self, path: Path) -> bool:
         """Whether `source` would take in a file at this absolute path."""

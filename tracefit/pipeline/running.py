@@ -54,12 +54,14 @@ class Run:
         }
 
 
-def run_pipeline(pipeline: Pipeline, *, as_of: float | None = None, jobs: int | None = None) -> Run:
+def run_pipeline(
+    pipeline: Pipeline, *, as_of: float | None = None, jobs: int | None = None, cluster: str | None = None
+) -> Run:
     occasion = Occasion(pipeline.rule, time.time() if as_of is None else as_of, is_backfill=as_of is not None)
     check_output(pipeline)
     with locked(pipeline.output):
         remove_leftovers(pipeline, (path for _, path, _ in export_files(pipeline)))
-        measurements = measure_all(pipeline.services, occasion, jobs)
+        measurements = measure_all(pipeline.services, occasion, jobs, cluster)
         measured = {service.name: each for service, each in zip(pipeline.services, measurements, strict=True)}
         run = _publish(pipeline, measured, occasion)
         if run.is_current:

@@ -9,24 +9,29 @@ from concurrent.futures.process import BrokenProcessPool
 
 from tracefit.errors import TracefitError
 from tracefit.ingest.sources import find_sources
-from tracefit.pipeline.coverage import Coverage
+from tracefit.pipeline.coverage import DIED
 from tracefit.pipeline.definition import Service
 from tracefit.pipeline.measuring import Measurement, measure, unmeasured
 from tracefit.pipeline.windows import Occasion
 
 _MOST_JOBS = 4  # each holds a service's records in memory
 _BYTES_WORTH_A_PROCESS = 8 * 2**20  # starting one costs about as much as fitting this much
-_DIED = Coverage("broken", "The process that read it died, most likely for lack of memory. Narrow `source`.")
 
 
-def measure_all(services: Sequence[Service], occasion: Occasion, jobs: int | None = None) -> list[Measurement]:
+def measure_all(
+    services: Sequence[Service], occasion: Occasion, jobs: int | None = None, cluster: str | None = None
+) -> list[Measurement]:
     """In the order of `services`."""
+    if cluster is not None:
+        from tracefit.pipeline.on_cluster import measure_on_cluster
+
+        return measure_on_cluster(cluster, services, occasion, jobs)
     jobs = min(jobs or _jobs_worth_starting(services), len(services))
     if jobs <= 1:
         return [measure(service, occasion) for service in services]
     # A dying process takes its pool along, so each service that was left gets one of its own.
     return [
-        measured or _in_pool([service], occasion, 1)[0] or unmeasured(service, occasion.window, occasion.as_of, _DIED)
+        measured or _in_pool([service], occasion, 1)[0] or unmeasured(service, occasion.window, occasion.as_of, DIED)
         for service, measured in zip(services, _in_pool(services, occasion, jobs), strict=True)
     ]
 

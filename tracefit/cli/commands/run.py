@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from tracefit.cli.cluster import Cluster
 from tracefit.cli.output import AsJson, print_json, tell
 
 
@@ -19,6 +20,7 @@ def command(
     jobs: Annotated[
         int | None, typer.Option("--jobs", metavar="N", min=1, help="Services to measure at once; else up to 4.")
     ] = None,
+    cluster: Cluster = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure a pipeline's services, add to its history, and write its index page.
@@ -44,7 +46,7 @@ def command(
         else:
             console.show(check_summary(pipeline, instant or time.time()))
         return
-    run = run_pipeline(pipeline, as_of=instant, jobs=jobs)
+    run = run_pipeline(pipeline, as_of=instant, jobs=jobs, cluster=cluster)
     if as_json:
         print_json(run.to_dict())
     else:

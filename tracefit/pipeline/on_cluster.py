@@ -1,0 +1,48 @@
+"""Measures services on Dask: any worker parses a service's files, and one merges, fits and judges them."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from tracefit.api.fitting import needed_columns
+from tracefit.cluster.connection import connected
+from tracefit.cluster.reading import Job, read_pieces
+from tracefit.cluster.tasks import Cluster, ClusterError, WorkerDiedError
+from tracefit.ingest.read import Found
+from tracefit.pipeline.coverage import DIED
+from tracefit.pipeline.definition import Service
+from tracefit.pipeline.measuring import Measurement, measure, unmeasured
+from tracefit.pipeline.windows import Occasion
+
+_FEWEST_JOBS = 4  # a cluster that grows on demand may start with no worker
+
+
+def measure_on_cluster(
+    address: str, services: Sequence[Service], occasion: Occasion, jobs: int | None
+) -> list[Measurement]:
+    """Only `jobs` services are under way at once, which bounds the records that the workers hold."""
+    with connected(address) as cluster:
+        waiters = ThreadPoolExecutor(jobs or max(_FEWEST_JOBS, cluster.threads()))
+        try:
+            return list(waiters.map(lambda service: _measured(cluster, service, occasion), services))
+        finally:
+            waiters.shutdown(wait=False, cancel_futures=True)  # the rest end when the connection does
+
+
+def _measured(cluster: Cluster, service: Service, occasion: Occasion) -> Measurement:
+    """A fault of the source costs this service alone. One of the cluster ends the run."""
+    try:
+        job = Job.of(service.paths(), service.reading, needed_columns(service.reading, service.fitting))
+        pieces = read_pieces(cluster, job)
+        measured: Measurement = cluster.result(cluster.submit(measure_service, service, occasion, job, after=pieces))
+    except WorkerDiedError:
+        return unmeasured(service, occasion.window, occasion.as_of, DIED)
+    except ClusterError:
+        raise
+    except Exception as error:
+        return measure(replace(service, already_read=error), occasion)
+    return measured
+
+
+def measure_service(service: Service, occasion: Occasion, job: Job, found: Sequence[Found]) -> Measurement:
+    return measure(replace(service, already_read=job.with_pieces(found)), occasion)
