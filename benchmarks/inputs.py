@@ -71,9 +71,13 @@ def _nginx() -> pl.Expr:
 
 
 def _json_lines() -> pl.Expr:
-    uri = pl.format("/api/items/{}", "item")
-    fields = {"msec": _seconds("end").cast(pl.String), "request_time": _seconds("took").cast(pl.String)}
-    return pl.struct(**fields, status=pl.lit(200), request_uri=uri, http_user_agent=pl.lit(_AGENT)).struct.json_encode()
+    return pl.struct(
+        msec=_seconds("end").cast(pl.String),
+        request_time=_seconds("took").cast(pl.String),
+        status=pl.lit(200),
+        request_uri=pl.format("/api/items/{}", "item"),
+        http_user_agent=pl.lit(_AGENT),
+    ).struct.json_encode()
 
 
 def _haproxy() -> pl.Expr:
@@ -108,4 +112,4 @@ def _write_capture(path: Path, records: int, *, is_next_generation: bool) -> Non
                 words = [6, 32 + _SNAP, 0, micros >> 32, micros & 0xFFFFFFFF, *body, 32 + _SNAP]
             else:
                 words = [micros // 10**6, micros % 10**6, *body]
-            np.stack(np.broadcast_arrays(*words), axis=1, dtype="<u4", casting="unsafe").tofile(file)
+            np.column_stack([np.full(count, word, "<u4") for word in words]).tofile(file)

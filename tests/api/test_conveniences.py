@@ -10,7 +10,6 @@ import tracefit
 from tests.export.kinds import QUEUES, model_of
 from tracefit.api.comparing import compare
 from tracefit.api.figures import NAMES
-from tracefit.api.solution import Solution
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
 
@@ -27,10 +26,8 @@ def test_every_result_gives_the_same_table_in_both_libraries_and_shows_in_a_note
 
 def test_a_solved_system_becomes_a_table_of_its_parts():
     solved = tracefit.solve(MANUAL.parents[1] / "examples" / "systems" / "tandem.toml")
-    solution = Solution.of(solved)
-    assert solution.to_dict() == solved.to_dict()
-    assert set(solution.to_polars()["part"]) == {None, *(part.name for part in solved.parts)}
-    single = Solution.of(tracefit.solve("M/M/1", arrival_rate=5, service_time=0.12))
+    assert set(solved.to_polars()["part"]) == {None, *(part.name for part in solved.parts)}
+    single = tracefit.solve("M/M/1", arrival_rate=5, service_time=0.12)
     assert single.to_pandas().set_index("estimate").loc["prediction.residence.mean", "value"] == pytest.approx(0.3)
     assert "300 ms" in single._repr_html_()
 

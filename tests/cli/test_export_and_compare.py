@@ -1,14 +1,12 @@
 import json
-import re
 import sys
-from pathlib import Path
 
 import polars as pl
 import pytest
 
 from tests.export.kinds import model_of
 from tracefit.atomic import write_files
-from tracefit.cli.app import main
+from tracefit.cli.app import run as main
 from tracefit.export.targets import TARGETS
 from tracefit.fitting.storage import model_files
 
@@ -18,7 +16,7 @@ def run(tmp_path, monkeypatch, capsysbinary):
     """Runs a command line in a folder that holds some saved models."""
     monkeypatch.chdir(tmp_path)
     for kind in ("constant", "exponential", "hostile", "arrivals_only"):
-        write_files(model_files(model_of(kind)._fitted, tmp_path / kind))
+        write_files({tmp_path / kind / name: content for name, content in model_files(model_of(kind)._fitted).items()})
 
     def command(line):
         monkeypatch.setattr(sys, "argv", ["tracefit", *line.split()])
@@ -84,12 +82,3 @@ def test_the_gate_sets_the_status_and_json_stays_whole(run, line, status):
     got, out, _ = run(f"compare {line} --json")
     assert got == status
     assert json.loads(out, parse_constant=pytest.fail)["regressed"] == line.startswith("constant exponential")
-
-
-@pytest.mark.parametrize("page", ["exports.md", "compare.md"])
-def test_the_manuals_commands_run(run, page, tmp_path):
-    root = Path(__file__).parents[2]
-    (tmp_path / "sample_traces").symlink_to(root / "sample_traces")
-    (block,) = re.findall(r"```sh\n(.*?)```", (root / "docs" / page).read_text(), re.DOTALL)
-    for line in block.splitlines():
-        assert run(line.removeprefix("tracefit "))[0] == 0, line

@@ -122,3 +122,12 @@ def test_the_drawing_puts_a_split_side_by_side(workshop):
 def test_the_drawing_is_capped():
     drawing = draw(network(chain([f"station {index}" for index in range(30)])).document)
     assert (sum(bool(box.lines) for box in drawing.boxes), drawing.stations_left_out) == (MOST_DRAWN, 30 - MOST_DRAWN)
+
+
+def test_a_network_and_its_forecast_become_frames():
+    fitted = network(WORKSHOP)
+    station, forecast = fitted.document.stations[0], fitted.predict(load=1.1)
+    row = fitted.to_polars().filter(part=station.name, estimate="service.mean")
+    assert row["value"].item() == station.service.mean.value
+    whole = forecast.to_pandas().set_index("estimate").loc["end_to_end.mean"]
+    assert whole["value"] == forecast.prediction.end_to_end.mean.value

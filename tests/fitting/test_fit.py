@@ -129,6 +129,13 @@ def test_headroom_is_measured_on_the_peak_and_nights_are_left_out():
     assert document.headroom.saturation_load.value == pytest.approx(1 / 0.75, rel=0.12)
 
 
+def test_a_sharp_peak_in_a_sparse_log_is_not_diluted():
+    rng = np.random.default_rng(6)
+    arrival = np.sort(np.append(rng.uniform(0, 86_400, 1000), rng.uniform(40_000, 43_600, 160)))
+    peak = tracefit.fit(queues.measured(arrival, 15.0)).document.peak
+    assert peak.arrivals.rate.value == pytest.approx(1000 / 86_400 + 160 / 3600, rel=0.15)
+
+
 def test_the_knee_of_an_exponential_server_is_at_half_load():
     document = tracefit.fit(queues.measured(*traffic("exponential", mean=0.01))).document
     assert document.headroom.knee_load.value * document.prediction.utilization.value == pytest.approx(0.5, rel=0.01)

@@ -106,7 +106,7 @@ def test_a_disk_that_fills_at_any_file_changes_nothing(published, monkeypatch):
         return write_bytes(path, content)
 
     monkeypatch.setattr(Path, "write_bytes", filling)
-    for files_that_fit in range(8):  # three in the temporary folder, then the index, the export and the three again
+    for files_that_fit in range(5):  # the index, the export and the model's three
         room = iter(range(files_that_fit))
         with pytest.raises(TracefitError, match="No space left"):
             published.run(day=2)

@@ -1,16 +1,17 @@
 """What `FittedModel.predict` and `size` return."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import polars as pl
 from rich.console import RenderableType
 
 from tracefit.api.results import Result
-from tracefit.export.estimates import ESTIMATE_COLUMNS, estimate_rows
 from tracefit.report import terminal
 from tracefit.schema.answers import Limits, Sizing, WhatIf
 from tracefit.schema.values import Finding, Prediction
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,8 +37,12 @@ class Forecast(Result):
         """All that `tracefit predict --json` prints."""
         return self._answer.to_dict()
 
-    def to_polars(self) -> pl.DataFrame:
+    def to_polars(self) -> "pl.DataFrame":
         """One row per predicted figure, for the whole queue and for each group."""
+        import polars as pl
+
+        from tracefit.export.estimates import ESTIMATE_COLUMNS, estimate_rows
+
         answer = self._answer
         rows = [(None, *row) for row in estimate_rows(answer) if row[0].startswith(("prediction.", "peak."))]
         rows_of_groups = [(group.name, *row) for group in answer.groups for row in estimate_rows(group)]
@@ -69,8 +74,10 @@ class Capacity(Result):
         """What `tracefit size --json` prints."""
         return self._sizing.to_dict()
 
-    def to_polars(self) -> pl.DataFrame:
+    def to_polars(self) -> "pl.DataFrame":
         """One row per limit, with its estimate and its cautious value."""
+        import polars as pl
+
         rows = [(name, value, getattr(self.cautious, name)) for name, value in self.estimate]
         return pl.DataFrame(rows, {"limit": pl.String, "value": pl.Float64, "cautious": pl.Float64}, orient="row")
 

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import polars as pl
 from rich.console import RenderableType
 
 from tracefit.api.answers import Capacity, Forecast
 from tracefit.api.results import Result
 from tracefit.atomic import write_files
 from tracefit.errors import TracefitError, did_you_mean
-from tracefit.export.estimates import model_table
-from tracefit.export.job import Exported
 from tracefit.fitting.fitted import Fitted
 from tracefit.fitting.formula import service_laws
 from tracefit.fitting.objectives import parse_objectives
@@ -26,8 +23,11 @@ from tracefit.report import terminal
 from tracefit.schema.model import ModelDocument
 from tracefit.units import Quantity
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # a what-if needs none of these
+    import polars as pl
     from matplotlib.figure import Figure
+
+    from tracefit.export.job import Exported
 
 REPORT_FILE = "report.html"
 
@@ -47,8 +47,10 @@ class FittedModel(Result):
         """The same document as model.json."""
         return self.document.to_dict()
 
-    def to_polars(self) -> pl.DataFrame:
+    def to_polars(self) -> "pl.DataFrame":
         """One row per estimate, of the whole trace and of each group."""
+        from tracefit.export.estimates import model_table
+
         return model_table(self.document)
 
     def service_distribution(self, group: str | None = None) -> Any:
@@ -80,7 +82,7 @@ class FittedModel(Result):
 
     def export(
         self, to: str, path: str | os.PathLike[str] | None = None, *, url: str | None = None, name: str = "model"
-    ) -> Exported:
+    ) -> "Exported":
         """The model for another tool, as `tracefit export` writes it. With `path`, it is also written there.
 
         The result has the `content`, and `notes` on what the target cannot express.
@@ -133,15 +135,19 @@ class FittedModel(Result):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write model.json, replay.npz and report.html into `folder`."""
-        from tracefit.report.html import render_report
-
-        headroom = self.document.headroom
-        curve = load_curve(self._fitted, peak=headroom is not None and headroom.measured_on == "peak")
-        report = render_report(self.document, curve)
-        write_files(model_files(self._fitted, Path(folder)) | {Path(folder, REPORT_FILE): report})
+        write_files({Path(folder, name): content for name, content in saved_files(self._fitted).items()})
 
     def __rich__(self) -> RenderableType:
         return terminal.fit_summary(self.document)
+
+
+def saved_files(fitted: Fitted) -> dict[str, bytes]:
+    """What `save` writes, by file name."""
+    from tracefit.report.html import render_report
+
+    headroom = fitted.document.headroom
+    curve = load_curve(fitted, peak=headroom is not None and headroom.measured_on == "peak")
+    return model_files(fitted) | {REPORT_FILE: render_report(fitted.document, curve).encode()}
 
 
 def load(path: str | os.PathLike[str]) -> FittedModel:

@@ -5,27 +5,30 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.console import RenderableType
 
 from tracefit.api.fitting import Source
 from tracefit.api.model import REPORT_FILE
+from tracefit.api.results import Result, parts_table
 from tracefit.atomic import write_files
 from tracefit.fitting.network.fit import FittedSystem, fit_network
 from tracefit.fitting.network.options import Counts, NetworkOptions, checked_load
 from tracefit.fitting.network.reading import read_visits
 from tracefit.ingest.options import ReadOptions
 from tracefit.report import network_terminal
-from tracefit.report.console import Summarised
 from tracefit.schema.network import NetworkAnswer, NetworkDocument, NetworkPrediction
 from tracefit.schema.values import Finding
+
+if TYPE_CHECKING:
+    import polars as pl
 
 NETWORK_FILE = "network.json"
 
 
 @dataclass(frozen=True, repr=False)
-class NetworkForecast(Summarised):
+class NetworkForecast(Result):
     """The network at one load."""
 
     _answer: NetworkAnswer
@@ -42,12 +45,16 @@ class NetworkForecast(Summarised):
         """The `prediction` object."""
         return self.prediction.to_dict()
 
+    def to_polars(self) -> "pl.DataFrame":
+        """One row per figure, end to end and for each station."""
+        return parts_table(self.prediction, [("station", each.name, each) for each in self.prediction.stations])
+
     def __rich__(self) -> RenderableType:
         return network_terminal.answer_summary(self._answer)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FittedNetwork(Summarised):
+class FittedNetwork(Result):
     """Made by `tracefit.network`."""
 
     _fitted: FittedSystem
@@ -71,6 +78,10 @@ class FittedNetwork(Summarised):
 
         text = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
         write_files({Path(folder, NETWORK_FILE): text, Path(folder, REPORT_FILE): render_network(self.document)})
+
+    def to_polars(self) -> "pl.DataFrame":
+        """One row per estimate, end to end and for each station."""
+        return parts_table(self.document, [("station", each.name, each) for each in self.document.stations])
 
     def __rich__(self) -> RenderableType:
         return network_terminal.network_summary(self.document)

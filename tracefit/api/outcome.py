@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from tracefit.fitting.exact import exact_prediction
 from tracefit.queueing.counts import Count
 from tracefit.queueing.delays import Delay
 from tracefit.queueing.solution import Solution
-from tracefit.queueing.station import Summary
 from tracefit.schema.solved import Bottleneck, Occupancy, Part, Solved, SolvedModel, Tail
-from tracefit.schema.values import STATISTICS, Estimate, Finding, Prediction, Statistics
+from tracefit.schema.values import Finding, Prediction
 from tracefit.units import format_rate, format_share
 
 GAMMA_SHAPE = (
@@ -58,20 +58,7 @@ def saturating(name: str, utilization: float, rate: float) -> Bottleneck | None:
 
 
 def prediction_of(solution: Solution) -> Prediction:
-    figures = solution.performance()
-    return Prediction(
-        method="formula",
-        stable=figures.stable,
-        approximate=bool(figures.approximations),
-        utilization=Estimate.exact(figures.utilization),
-        throughput=Estimate.exact(figures.throughput),
-        probability_of_wait=Estimate.exact(figures.probability_of_wait),
-        loss_probability=Estimate.exact(figures.loss_probability),
-        wait=_statistics(figures.wait),
-        residence=_statistics(figures.residence),
-        waiting=_statistics(figures.waiting),
-        in_system=_statistics(figures.in_system),
-    )
+    return exact_prediction(solution.performance())
 
 
 def unstable(whole: Solution, bottleneck: Bottleneck | None) -> Finding:
@@ -84,10 +71,6 @@ def unstable(whole: Solution, bottleneck: Bottleneck | None) -> Finding:
         effect="The queue grows without limit, so there is no steady state and no delay figure.",
         remedy=f"Keep arrivals below {format_rate(limit)}, add capacity{place}, or turn some jobs away.",
     )
-
-
-def _statistics(summary: Summary) -> Statistics:
-    return Statistics(**{name: Estimate.exact(getattr(summary, name)) for name in STATISTICS})
 
 
 def _distributions(solution: Solution, wanted: Wanted) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 import io
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from rich.console import Console
 
 from tracefit.report.console import Summarised
+from tracefit.schema.values import Document
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,3 +35,13 @@ class Result(Summarised):
         console = Console(file=io.StringIO(), record=True, width=_NOTEBOOK_WIDTH, force_jupyter=False)
         console.print(self)
         return console.export_html(inline_styles=True, code_format=_NOTEBOOK_BLOCK)
+
+
+def parts_table(whole: Document, parts: Iterable[tuple[str, str, Document]]) -> "pl.DataFrame":
+    """One row per figure of the whole, and of each part, which comes with its role and name."""
+    import polars as pl
+
+    from tracefit.export.estimates import ESTIMATE_COLUMNS, estimate_rows
+
+    rows = [(role, name, *row) for role, name, part in [(None, None, whole), *parts] for row in estimate_rows(part)]
+    return pl.DataFrame(rows, {"role": pl.String, "part": pl.String, **ESTIMATE_COLUMNS}, orient="row")

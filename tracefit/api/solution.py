@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 from rich.console import RenderableType
 from rich.text import Text
 
-from tracefit.api.results import Result
+from tracefit.api.results import Result, parts_table
 from tracefit.report.systems import describe
 from tracefit.schema.solved import Solved
 
@@ -20,15 +20,7 @@ class Solution(Result, Solved):
 
     def to_polars(self) -> "pl.DataFrame":
         """One row per figure, end to end and for each class, station, link or flow."""
-        import polars as pl
-
-        from tracefit.export.estimates import ESTIMATE_COLUMNS, estimate_rows
-
-        rows = [(None, None, *row) for row in estimate_rows(self)]
-        of_parts = [(part.role, part.name, *row) for part in self.parts for row in estimate_rows(part)]
-        return pl.DataFrame(
-            [*rows, *of_parts], {"role": pl.String, "part": pl.String, **ESTIMATE_COLUMNS}, orient="row"
-        )
+        return parts_table(self, [(part.role, part.name, part) for part in self.parts])
 
     def __rich__(self) -> RenderableType:
         return Text(describe(self, occupancy=self.occupancy is not None))

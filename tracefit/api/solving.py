@@ -8,10 +8,10 @@ from typing import Any
 
 from tracefit.api.outcome import Wanted
 from tracefit.api.parameters import station_from
+from tracefit.api.solution import Solution
 from tracefit.api.stations import StationOptions, solve_kendall
 from tracefit.api.systems import solve_file, solve_system
 from tracefit.errors import TracefitError
-from tracefit.schema.solved import Solved
 from tracefit.units import Quantity, parse_duration
 
 __all__ = ["solve", "station_from"]
@@ -36,7 +36,7 @@ def solve(
     phases: Sequence[str] = (),
     beyond: Quantity | Sequence[Quantity] = (),
     occupancy: bool = False,
-) -> Solved:
+) -> Solution:
     """Solve a queue in Kendall notation, a system file, or a dictionary with the contents of one.
 
     The keywords are the options of `tracefit solve`. Plain numbers are seconds, or per second.
@@ -65,10 +65,11 @@ def solve(
         phases=tuple(phases),
     )
     if isinstance(model, str) and not (model.lower().endswith(".toml") or os.path.exists(model)):  # noqa: PTH110 (never raises)
-        return solve_kendall(model, options, wanted)
+        return Solution.of(solve_kendall(model, options, wanted))
     if given := [field.name for field in fields(options) if getattr(options, field.name) != field.default]:
         option = given[0].removesuffix("s") if given[0] == "phases" else given[0].replace("_", "-")
         raise TracefitError(
             f"--{option}: a system file holds its own parameters. Set this one there, and drop the option."
         )
-    return solve_system(model, wanted) if isinstance(model, Mapping) else solve_file(Path(model), wanted)
+    solved = solve_system(model, wanted) if isinstance(model, Mapping) else solve_file(Path(model), wanted)
+    return Solution.of(solved)

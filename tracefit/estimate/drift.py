@@ -17,9 +17,10 @@ _LONGER_THAN_BURSTS = 900.0
 _ROUND_SECONDS = (
     *(0.001, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30),
     *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30)),
-    *(3600 * hours for hours in (1, 2, 6, 12, 24, 168, 720)),
+    *(3600 * hours for hours in (1, 2, 3, 4, 6, 12, 24, 48, 168, 720)),
 )
 _FEWEST_IN_PEAK = 400
+_FEWEST_IN_SHARP_PEAK = 50
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Window:
     first: int
     stop: int
     """One past its last record."""
+
+    @property
+    def count(self) -> int:
+        return self.stop - self.first
 
 
 def rate_drift(clock: Clock, is_bursty: bool) -> Drift | None:
@@ -91,17 +96,26 @@ def service_drift(service: Floats) -> Drift | None:
 def busiest_window(clock: Clock, work: Floats | None = None) -> Window:
     """The window with the most arrivals, or the most `work` if given. A short trace is its own busiest window.
 
-    Its length is a round figure near a twentieth of the trace and at most 15 minutes, or as much longer as it takes
-    to hold enough records for a fit.
+    Its length is a round figure near a twentieth of the trace and at most 15 minutes. It grows until it holds enough
+    records for a fit, unless that would dilute a peak that stands well clear of chance.
     """
     span, steps = float(clock.active[-1] - clock.active[0]), 10
     shortest = max(min(span / 20, 900), 5 * clock.resolution)
     cumulative = None if work is None else np.append(0, np.nancumsum(work))
+    chosen, chosen_length, shorter = Window(0, len(clock.active)), span, []
     for length in (seconds for seconds in _ROUND_SECONDS if shortest <= seconds <= span / 2):
         cuts = np.searchsorted(clock.active, np.arange(clock.active[0], clock.active[-1], length / steps))
         totals = cuts if cumulative is None else cumulative[cuts]
         best = int(np.argmax(totals[steps:] - totals[:-steps]))
-        first, stop = int(cuts[best]), int(cuts[best + steps])
-        if stop - first >= _FEWEST_IN_PEAK and clock.part(first, stop).active_span > 0:
-            return Window(first, stop)
-    return Window(0, len(clock.active))
+        window = Window(int(cuts[best]), int(cuts[best + steps]))
+        if window.count < _FEWEST_IN_SHARP_PEAK or clock.part(window.first, window.stop).active_span <= 0:
+            continue
+        if window.count >= _FEWEST_IN_PEAK:
+            chosen, chosen_length = window, length
+            break
+        shorter.append((window, length))
+    for window, length in reversed(shorter):
+        expected = chosen.count * length / chosen_length
+        if window.count > max(1.15 * expected, expected + 4 * math.sqrt(expected)):
+            chosen, chosen_length = window, length
+    return chosen

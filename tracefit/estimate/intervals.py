@@ -22,6 +22,7 @@ BATCHES = 20
 PERCENTILES = {"p50": 0.5, "p90": 0.9, "p95": 0.95, "p99": 0.99}
 _CORRELATED_BATCHES = 0.35  # independent batches exceed this lag-1 correlation in about 3% of traces
 _MOST_SORTED = 200_000
+_TAIL_ALLOWANCE = 1.4  # a trace that missed the worst spells also shows too small a spread
 
 
 @dataclass(frozen=True)
@@ -123,9 +124,12 @@ def describe_batches(count: int, read: Callable[[slice], Floats], confidence: fl
     deviations = np.sqrt(np.where(variances > 1e-13 * means**2, variances, 0))
     thinned = np.concatenate(kept)
     ordered = np.sort(thinned)
+    mean, std = (log_interval(float(rows[0]), rows[1:], confidence) for rows in (means, deviations))
+    if mean.value and mean.high and std.value and std.high:  # the spells that move the mean move the spread more
+        std = std.changed(high=max(std.high, std.value * (mean.high / mean.value) ** (_TAIL_ALLOWANCE**2)))
     return Statistics(
-        mean=log_interval(float(means[0]), means[1:], confidence),
-        std=log_interval(float(deviations[0]), deviations[1:], confidence),
+        mean=mean,
+        std=std,
         **{name: _percentile(thinned, ordered, level, confidence) for name, level in PERCENTILES.items()},
     )
 
@@ -151,4 +155,10 @@ def _percentile(series: Floats, ordered: Floats, level: float, confidence: float
     half = min(max(spread.half_width(confidence), independent.half_width(confidence)) / (level * tail), 20)
     rarer, commoner = (tail / (tail + level * math.exp(shift)) for shift in (half, -half))  # on the logit scale
     is_bounded = rarer * len(ordered) >= 0.5 or ordered[0] == ordered[-1]
-    return Estimate.of(value, beyond(commoner), beyond(rarer) if is_bounded else None)
+    high = beyond(rarer)
+    if spread.error > 2 * independent.error:
+        # Long delays come in a few spells, and a trace that missed the worst cannot show them. A queue's tail is
+        # near exponential, so extend it at the slope of the better-known body.
+        slope = (beyond(0.15) - beyond(0.6)) / math.log(4)
+        high = max(high, value + _TAIL_ALLOWANCE * slope * math.log(tail / rarer))
+    return Estimate.of(value, beyond(commoner), high if is_bounded else None)

@@ -8,7 +8,7 @@ from tracefit.errors import TracefitError
 from tracefit.export.caveats import warning_codes
 from tracefit.export.job import Exported, Job
 from tracefit.export.text import fill, one_line
-from tracefit.report.subject import is_upper_bound, queue_of
+from tracefit.report.subject import is_upper_bound
 from tracefit.schema.model import ClosedLoop, ModelDocument
 from tracefit.units import format_count, format_duration, format_rate
 
@@ -122,7 +122,7 @@ def _arrival_note(document: ModelDocument) -> str:
     if _is_even(document):
         return "Requests are evenly spaced. The trace's were nearly so; without their jitter, waits come out shorter."
     poisson = "Requests arrive at random (Poisson), and not evenly as is k6's habit."
-    pattern, methods = _pattern(document), queue_of(document).methods
+    pattern, methods = _pattern(document), document.queue.methods
     if pattern == "bursty":
         size = ""
         if methods and document.model and len(candidates := document.model.candidates) > 2:

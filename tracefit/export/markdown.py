@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from tracefit.export.job import Exported, Job
 from tracefit.export.text import one_line
 from tracefit.report.phrases import Formatter, instant, queue_in_words, with_interval
-from tracefit.report.subject import is_upper_bound, plans_for_peak, queue_of
+from tracefit.report.subject import is_upper_bound, plans_for_peak
 from tracefit.report.verdict import verdict_of
 from tracefit.schema.model import Group, ModelDocument
 from tracefit.schema.values import Estimate, Prediction, Statistics
@@ -60,7 +60,7 @@ def _delay_rows(document: ModelDocument) -> list[list[str]]:
     rows, at_most, on_peak = [], is_upper_bound(document), plans_for_peak(document)
     if document.prediction:
         rows.append(["Predicted", *_predicted(document.prediction, at_most)])
-    if (observed := queue_of(document).observed) and observed.residence:
+    if (observed := document.queue.observed) and observed.residence:
         rows.append(["Observed", "", *_responses(observed.residence)])
     if on_peak and document.peak and document.peak.prediction:
         rows.append(["Busiest window", *_predicted(document.peak.prediction, at_most)])

@@ -9,7 +9,7 @@ from tracefit.fitting.formula import service_laws
 from tracefit.fitting.scenario import Scenario
 from tracefit.queueing.laws import ServiceLaw, law_of
 from tracefit.queueing.station import Station
-from tracefit.report.subject import plans_for_peak, queue_of
+from tracefit.report.subject import plans_for_peak
 from tracefit.schema.basis import Basis
 from tracefit.schema.model import ModelDocument, QueueModel
 from tracefit.schema.values import Prediction
@@ -35,7 +35,7 @@ class Queue:
 
     @classmethod
     def of(cls, document: ModelDocument, target: str) -> Self:
-        fit = queue_of(document)
+        fit = document.queue
         if fit.model is None or fit.basis is None or fit.prediction is None:
             raise TracefitError(
                 f"--to {target}: the model has no service times, so there is no queue to export. Fit a log that has "
@@ -84,7 +84,7 @@ class Queue:
         return [*notes, *warning_codes(self.document), "Parameters are point estimates: their intervals are lost."]
 
     def _lost_order(self) -> list[str]:
-        notes, fit = [], queue_of(self.document)
+        notes, fit = [], self.document.queue
         if self.prediction.method == "replay" and fit.methods:
             formula, replay = (format_duration(each.wait.mean.value) for each in (fit.methods.formula, self.prediction))
             notes.append(

@@ -1,18 +1,18 @@
 """What-if and sizing for a station given by exact parameters."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 from tracefit.errors import TracefitError
+from tracefit.fitting.exact import exact_prediction
 from tracefit.fitting.objectives import Objective
 from tracefit.fitting.scenario import Scenario
 from tracefit.fitting.sizing import Problem, find_limits
 from tracefit.fitting.whatif import Change
 from tracefit.queueing.solve import solve_station
-from tracefit.queueing.station import Performance, Station
+from tracefit.queueing.station import Station
 from tracefit.schema.answers import Sizing
 from tracefit.schema.model import ClosedLoop
-from tracefit.schema.values import Estimate, Prediction, Statistics
+from tracefit.schema.values import Estimate, Prediction
 
 
 def scenario_of(station: Station) -> Scenario:
@@ -25,23 +25,6 @@ def scenario_of(station: Station) -> Scenario:
         station.servers,
         buffer=None if station.capacity is None else station.capacity - station.servers,
         closed_loop=ClosedLoop(population=station.population, think_time=think_time) if station.population else None,
-    )
-
-
-def exact_prediction(performance: Performance) -> Prediction:
-    summaries = {name: asdict(getattr(performance, name)) for name in ("wait", "residence", "waiting", "in_system")}
-    return Prediction(
-        method="formula",
-        stable=performance.stable,
-        approximate=bool(performance.approximations),
-        utilization=Estimate.exact(performance.utilization),
-        throughput=Estimate.exact(performance.throughput),
-        probability_of_wait=Estimate.exact(performance.probability_of_wait),
-        loss_probability=Estimate.exact(performance.loss_probability),
-        **{
-            name: Statistics(**{key: Estimate.exact(value) for key, value in summary.items()})
-            for name, summary in summaries.items()
-        },
     )
 
 

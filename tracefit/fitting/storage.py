@@ -21,11 +21,9 @@ _LARGEST_ARRAY_BYTES = 64 * 2**20
 _REMEDY = "Name the folder that `tracefit fit -o` wrote, or the model.json in it."
 
 
-def model_files(fitted: Fitted, folder: Path) -> dict[Path, str | bytes]:
+def model_files(fitted: Fitted) -> dict[str, bytes]:
     """What to write, with model.json first."""
-    files: dict[Path, str | bytes] = {
-        folder / MODEL_FILE: json.dumps(fitted.document.to_dict(), indent=1, allow_nan=False) + "\n"
-    }
+    files = {MODEL_FILE: (json.dumps(fitted.document.to_dict(), indent=1, allow_nan=False) + "\n").encode()}
     arrays = {
         f"{digest}.{part}.{name}": array
         for digest, workloads in fitted.store.items()
@@ -37,7 +35,7 @@ def model_files(fitted: Fitted, folder: Path) -> dict[Path, str | bytes]:
     if arrays:
         packed = io.BytesIO()
         np.savez(packed, allow_pickle=False, **arrays)
-        files[folder / REPLAY_FILE] = packed.getvalue()
+        files[REPLAY_FILE] = packed.getvalue()
     return files
 
 

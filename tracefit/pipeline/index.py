@@ -1,11 +1,8 @@
 """index.html: every service's headroom, worst first."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from urllib.parse import quote
-
-from jinja2 import Template
 
 from tracefit.pipeline import wording
 from tracefit.pipeline.charts import Chart, trend_chart
@@ -14,7 +11,7 @@ from tracefit.pipeline.results import Figures, Result
 from tracefit.pipeline.standing import Standing
 from tracefit.pipeline.windows import DAY, in_words, local_time
 from tracefit.report.cells import NOTHING, Cell, Table, estimate_cell, headings
-from tracefit.report.page import _environment, render_page
+from tracefit.report.page import render_page
 from tracefit.units import format_duration, format_rate, format_share
 
 _TEMPLATES = Path(__file__).with_name("templates").resolve()
@@ -28,7 +25,7 @@ def render_index(
     rule, results = pipeline.rule, [each.result for each in standings if each.result]
     as_of = max((result.as_of for result in results), default=None)
     return render_page(
-        _template(),  # type: ignore[arg-type]
+        _TEMPLATES / "index.html",
         styles=[str(_TEMPLATES / "index.css")],
         scripts=[str(_TEMPLATES / "index.js")],
         title=pipeline.title,
@@ -47,11 +44,6 @@ def render_index(
         what_ifs=_what_ifs,
         trends=_trends,
     )
-
-
-@functools.cache
-def _template() -> Template:
-    return _environment().from_string((_TEMPLATES / "index.html").read_text("utf-8"))
 
 
 def _overview(standing: Standing) -> dict[str, Cell]:

@@ -1,14 +1,12 @@
 """The work for one service. It reads the logs and returns all it has to say, so that it can run anywhere."""
 
 import re
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from pathlib import Path
 
 from tracefit.api.fitting import fit_source
-from tracefit.api.model import FittedModel
+from tracefit.api.model import saved_files
 from tracefit.errors import TracefitError
 from tracefit.fitting.fitted import Fitted
 from tracefit.ingest.sources import EmptyFileError
@@ -31,10 +29,6 @@ class Measurement:
     """The saved model and its report, by file name."""
 
 
-class _NoScratchSpaceError(TracefitError):
-    """The machine's fault and not the source's, so it ends the run."""
-
-
 def measure(service: Service, occasion: Occasion) -> Measurement:
     """A source that cannot be used gives a result that says why."""
     rule, as_of, window = occasion.rule, occasion.as_of, occasion.window
@@ -42,8 +36,6 @@ def measure(service: Service, occasion: Occasion) -> Measurement:
         if rule.follows_data:
             window = _window_of_data(Arrivals(service), occasion)
         return _measured(service, rule, window, as_of)
-    except _NoScratchSpaceError:
-        raise
     except EmptyFileError as error:
         coverage = Coverage("empty", str(error))
     except TracefitError as error:
@@ -68,7 +60,7 @@ def _window_of_data(arrivals: Arrivals, occasion: Occasion) -> Window:
 def _measured(service: Service, rule: Rule, window: Window, as_of: float) -> Measurement:
     since, until = (datetime.fromtimestamp(edge, UTC).isoformat() for edge in (window.start, window.end))
     try:
-        model = fit_source(service.paths(), replace(service.reading, since=since, until=until), service.fitting)
+        model = fit_source(service.logs(), replace(service.reading, since=since, until=until), service.fitting)
     except TracefitError:
         if (arrivals := Arrivals(service)).any_in(window):
             raise
@@ -86,7 +78,7 @@ def _measured(service: Service, rule: Rule, window: Window, as_of: float) -> Mea
     )
     if document.model and document.model.servers_source == "assumed" and document.source.format[:4] != "pcap":
         result = result.changed(notes=[*result.notes, "One server is assumed. Set `servers` if there are more."])
-    return Measurement(result, fitted, _saved(model))
+    return Measurement(result, fitted, saved_files(fitted))
 
 
 def _result(window: Window, as_of: float, coverage: Coverage) -> Result:
@@ -99,16 +91,3 @@ def _result(window: Window, as_of: float, coverage: Coverage) -> Result:
         problem=coverage.problem.encode(errors="replace").decode(),  # a file's name need not be UTF-8
         notes=coverage.notes,
     )
-
-
-def _saved(model: FittedModel) -> dict[str, bytes]:
-    try:
-        with tempfile.TemporaryDirectory(prefix="tracefit-") as folder:
-            model.save(folder)
-            return {file.name: file.read_bytes() for file in sorted(Path(folder).iterdir())}
-    except (OSError, TracefitError) as error:
-        if not isinstance(cause := error.__cause__ or error, OSError):
-            raise
-        raise _NoScratchSpaceError(
-            f"The folder for temporary files cannot be written ({cause.strerror}). Free some space, or set TMPDIR."
-        ) from error

@@ -35,7 +35,7 @@ def show(summary: RenderableType) -> None:
 
 def as_text(summary: RenderableType) -> str:
     page = io.StringIO()
-    Console(file=page, width=_WIDTH, color_system=None).print(summary)
+    Console(file=page, width=_WIDTH, color_system=None, force_jupyter=False).print(summary)
     return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
 
 

@@ -10,7 +10,7 @@ from tracefit.report.key_figures import key_figures, slider_of
 from tracefit.report.load_steps import load_steps
 from tracefit.report.page import render_page
 from tracefit.report.phrases import queue_in_words, with_interval
-from tracefit.report.subject import distinct_peak, is_upper_bound, ordered_groups, plans_for_peak, queue_of
+from tracefit.report.subject import distinct_peak, is_upper_bound, ordered_groups, plans_for_peak
 from tracefit.report.verdict import verdict_of
 from tracefit.schema.answers import CurvePoint
 from tracefit.schema.model import ModelDocument
@@ -36,7 +36,7 @@ def render_report(document: ModelDocument, curve: list[CurvePoint]) -> str:
         scripts=["slider.js"],
         document=document,
         source=document.source,
-        queue=queue_of(document),
+        queue=document.queue,
         groups=ordered_groups(document),
         name=_trace_name(document.source.files),
         verdict=verdict_of(document),

@@ -8,7 +8,7 @@ from tracefit.report.cells import Cell, estimate_cell
 from tracefit.report.figures.canvas import positions
 from tracefit.report.load_steps import LoadStep, todays_step
 from tracefit.report.phrases import interval, traffic_change
-from tracefit.report.subject import distinct_peak, is_upper_bound, plans_for_peak, queue_of
+from tracefit.report.subject import distinct_peak, is_upper_bound, plans_for_peak
 from tracefit.report.verdict import planning_prediction
 from tracefit.schema.model import Fit, ModelDocument
 from tracefit.schema.values import Estimate
@@ -54,7 +54,7 @@ def room_cell(load: Estimate) -> Cell:
 
 def slider_of(document: ModelDocument, steps: list[LoadStep], chart: Figure) -> dict[str, object]:
     """All that the slider shows at each stop, so that its script neither computes nor formats."""
-    fit, ceiling = queue_of(document), chart.axes[0].get_ylim()[1]
+    fit, ceiling = document.queue, chart.axes[0].get_ylim()[1]
     (_, bottom), (_, top) = positions(chart, [(0, 0), (0, ceiling)])
     means = positions(chart, [(step.load, step.mean.value or 0.0) for step in steps])
     tails = positions(chart, [(step.load, step.p95.value or 0.0) for step in steps])

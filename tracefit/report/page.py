@@ -6,8 +6,9 @@ import hashlib
 import re
 from collections.abc import Sequence
 from importlib.resources import files
+from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from tracefit.report import phrases
@@ -15,15 +16,27 @@ from tracefit.units import format_count, format_duration, format_number, format_
 from tracefit.version import __version__
 
 
-def render_page(template: str, *, styles: Sequence[str] = (), scripts: Sequence[str] = (), **context: object) -> str:
-    """`styles` and `scripts` name files beside the templates, which are inlined after base.css and base.js."""
+def render_page(
+    template: str | Path, *, styles: Sequence[str] = (), scripts: Sequence[str] = (), **context: object
+) -> str:
+    """`template` is the name of one here, or the path of one kept elsewhere.
+
+    `styles` and `scripts` name files beside the templates, which are inlined after base.css and base.js.
+    """
     style, script = _joined(["base.css", *styles]), _joined(["base.js", *scripts])
     policy = (
         f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}; img-src data:; "
         "base-uri 'none'; form-action 'none'"
     )
     shell = {"style": Markup(style), "script": Markup(script), "policy": Markup(policy), "version": __version__}
-    return _environment().get_template(template).render(**shell, **context)
+    return _compiled(template).render(**shell, **context)
+
+
+@functools.cache
+def _compiled(template: str | Path) -> Template:
+    if isinstance(template, Path):
+        return _environment().from_string(template.read_text("utf-8"))
+    return _environment().get_template(template)
 
 
 @functools.cache

@@ -4,11 +4,6 @@ from tracefit.report.verdict import planning_prediction
 from tracefit.schema.model import Fit, Group, ModelDocument, Peak
 
 
-def queue_of(document: ModelDocument) -> Fit:
-    """The fit behind the top-level prediction: with `--by server`, the busiest server's."""
-    return next((group for group in document.groups if group.name == document.busiest_group), document)
-
-
 def ordered_groups(document: ModelDocument) -> list[Group]:
     """Servers from the busiest down. Classes keep their order, the largest first."""
 

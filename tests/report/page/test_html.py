@@ -100,7 +100,7 @@ def test_a_drifting_load_is_judged_at_its_peak(saved, visit):
 
 def test_labels_stay_text(saved, visit, labels):
     page = visit(saved("classes").path)
-    assert set(page.locator("#groups tbody th .value").all_inner_texts()) == set(labels)
+    assert set(page.locator("#groups tbody th .value").all_inner_texts()) == {*labels, "All classes"}
     assert page.locator("#groups script, img").count() == 0
 
 

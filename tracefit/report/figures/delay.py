@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from tracefit.report.figures import canvas
 from tracefit.report.figures.canvas import BLUE, INK, MUTED, ORANGE, RED, styled
 from tracefit.report.load_steps import LoadStep, load_steps, todays_step
-from tracefit.report.subject import is_upper_bound, plans_for_peak, queue_of
+from tracefit.report.subject import is_upper_bound, plans_for_peak
 from tracefit.schema.answers import CurvePoint
 from tracefit.schema.model import Headroom, ModelDocument
 from tracefit.schema.values import Estimate, Statistics
@@ -50,7 +50,7 @@ def predicted_against_observed(document: ModelDocument) -> Figure | None:
     if held_out := document.validation:
         label = "Observed" if held_out.against == "log" else "Replayed"
         return _side_by_side("Held-out half", {"Predicted": held_out.predicted, label: held_out.observed})
-    observed, prediction = queue_of(document).observed, document.prediction
+    observed, prediction = document.queue.observed, document.prediction
     if observed and observed.residence and prediction and prediction.stable:
         label = "Predicted, at most" if is_upper_bound(document) else "Predicted"
         return _side_by_side("Whole trace", {label: prediction.residence, "Observed": observed.residence})

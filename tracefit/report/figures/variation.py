@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 
 from tracefit.report.figures import canvas
 from tracefit.report.figures.canvas import BLUE, INK, ORANGE, styled
-from tracefit.report.subject import queue_of
 from tracefit.schema.model import ModelDocument
 from tracefit.units import format_duration, format_number
 
@@ -18,7 +17,7 @@ _WIDEST_LINEAR_RANGE = 40
 
 @styled
 def interarrival_distribution(document: ModelDocument) -> Figure | None:
-    fit = queue_of(document)
+    fit = document.queue
     profile, mean = fit.profile, fit.arrivals.mean.value
     if not (profile and profile.interarrival and mean):
         return None
@@ -30,7 +29,7 @@ def interarrival_distribution(document: ModelDocument) -> Figure | None:
 
 @styled
 def service_distribution(document: ModelDocument) -> Figure | None:
-    fit = queue_of(document)
+    fit = document.queue
     profile, service = fit.profile, fit.service
     if not (profile and profile.service and service and (mean := service.mean.value)):
         return None
@@ -46,7 +45,7 @@ def service_distribution(document: ModelDocument) -> Figure | None:
 
 @styled
 def dispersion_by_scale(document: ModelDocument) -> Figure | None:
-    burstiness = queue_of(document).burstiness
+    burstiness = document.queue.burstiness
     points = [each for each in burstiness.dispersion if each.index.value is not None] if burstiness else []
     if not points:
         return None
