@@ -9,6 +9,7 @@ import tracemalloc
 from datetime import UTC, datetime
 
 import numpy as np
+import polars as pl
 import pytest
 import zstandard
 
@@ -242,3 +243,14 @@ def test_damaged_compression_is_refused_or_reported(read, pack):
         except TracefitError:
             continue
         assert events(trace) == EVENTS or trace.unreadable
+
+
+@pytest.mark.parametrize("disorder", [0, 0.7, 6, 1000])
+def test_sorting_in_stretches_gives_the_plain_order(monkeypatch, disorder):
+    monkeypatch.setattr("tracefit.ingest.merge._STRETCH", 16)
+    monkeypatch.setattr("tracefit.ingest.merge._CUT_SEARCH", 5)
+    rng = np.random.default_rng(0)
+    stamps = (np.arange(403) + disorder * rng.exponential(1, 403)).round()
+    frame = pl.DataFrame({"arrival": stamps, "service": np.arange(403.0), "class": np.arange(403).astype(str)})
+    expected = frame.sort("arrival", maintain_order=True)
+    assert read_trace(frame).events.select(frame.columns).rows() == expected.rows()

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from tracefit.ingest import limits
+from tracefit.ingest import limits, template
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.template import BRACKETED, LIST, NUMBER, QUOTED, TEXT, Slot, Template
+from tracefit.ingest.walk import walk
 
 PARTS = [Slot("who", TEXT), " [", Slot("when", BRACKETED), '] "', Slot("what", QUOTED), '" ', Slot("n", NUMBER), " "]
 LINE = 'a - b [1/Jan 2] "GET /\u00e9 x" 200 0.1 end'
@@ -41,3 +42,19 @@ def test_a_large_log_gives_the_same_events_through_compiled_code(read, small_blo
     compiled = read(lines)
     assert (compiled.events.rows(), compiled.unreadable) == (plain.events.rows(), plain.unreadable)
     assert len(plain.events) == 199
+
+
+@pytest.mark.parametrize("odd", ["-", "7", "0.1, 0.2", "1.2.3", ".5", "1e3", "0.1234567890123456", "x"])
+def test_numbers_read_by_compiled_code_are_those_of_the_plain_way(read, small_blocks, monkeypatch, odd):
+    rng = np.random.default_rng(0)
+    cells = [f"{value:.{rng.integers(1, 9)}f}" for value in rng.exponential(1, 300)]
+    cells[250] = odd
+    lines = [f"{1.7e9 + n * 1.001:.3f} {499 if n % 50 == 0 else 200} {cell}" for n, cell in enumerate(cells)]
+    options = {"log_format": "$msec $status $request_time", "keep": {"residence"}}
+    plain, floats = read(lines, **options), []
+    monkeypatch.setattr(limits, "BULK_BYTES", 1)
+    monkeypatch.setattr(template, "walk", lambda *arrays: floats.append(len(arrays[6])) or walk(*arrays))
+    compiled = read(lines, **options)
+    assert max(floats) == 3
+    assert compiled.events.rows() == plain.events.rows()
+    assert (compiled.unreadable, compiled.cut_short) == (plain.unreadable, 6 - bool(plain.unreadable))

@@ -56,7 +56,7 @@ class Records:
     @cached_property
     def sample(self) -> Indices:
         """The rows behind replay and the costlier diagnostics."""
-        return spread_blocks(len(self), MOST_SAMPLED)
+        return spread_blocks(len(self), MOST_SAMPLED if len(self) <= MOST_SAMPLED else MOST_SAMPLED // 2)
 
     @property
     def tolerance(self) -> float:

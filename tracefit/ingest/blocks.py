@@ -29,6 +29,8 @@ class Block:
 
     bulk = False
     """Whether the file is so large that compiled code repays its loading."""
+    numeric: frozenset[str] = frozenset()
+    """Fields that are only ever read as numbers, which a splitter may therefore give as floats."""
 
     def __init__(self, data: bytes, first_line: int = 1) -> None:
         self.data = data

@@ -1,9 +1,11 @@
 """From the pieces of all files to one Trace."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from tracefit.errors import TracefitError
 from tracefit.ingest import window
@@ -15,6 +17,8 @@ from tracefit.ingest.plan import Request
 from tracefit.ingest.stamps import SECOND
 from tracefit.ingest.trace import EVENT_COLUMNS, Capture, Trace
 from tracefit.units import format_count
+
+_STRETCH, _CUT_SEARCH = 1 << 19, 1 << 14
 
 
 def merge(pieces: Sequence[Piece], request: Request, notes: Sequence[str] = ()) -> Trace:
@@ -61,11 +65,13 @@ def merge(pieces: Sequence[Piece], request: Request, notes: Sequence[str] = ()) 
 def _sort(columns: dict[str, pl.Series], dated: bool) -> int:
     """Sort one column at a time, turn arrivals into seconds, and return their origin."""
     nanos = columns.pop("arrival").to_numpy(writable=True)
-    if (nanos[1:] < nanos[:-1]).any():
-        order = pl.Series(np.argsort(nanos, kind="stable").astype(np.uint32))  # quick on nearly sorted logs
-        nanos.sort(kind="stable")
+    if stretches := _unsorted_stretches(nanos):
+        order = np.arange(len(nanos), dtype=np.uint32)
+        for stretch in stretches:
+            moves = np.argsort(nanos[stretch], kind="stable")  # quick on nearly sorted logs
+            nanos[stretch], order[stretch] = nanos[stretch][moves], moves + stretch.start
         for name in columns:
-            columns[name] = columns[name].gather(order)
+            columns[name] = _reordered(columns[name], order, stretches)
         del order
     origin = int(nanos[0]) // SECOND if dated or abs(int(nanos[0])) > 10**6 * SECOND else 0
     seconds = nanos.view(np.float64)
@@ -74,6 +80,32 @@ def _sort(columns: dict[str, pl.Series], dated: bool) -> int:
     rest = {name: columns.pop(name).rechunk() for name in list(columns)}
     columns.update(arrival=pl.Series(seconds).set_sorted(), **rest)
     return origin
+
+
+def _unsorted_stretches(nanos: NDArray[np.int64]) -> list[slice]:
+    """Cuts between which the stamps can be sorted apart, to bound memory. Empty if they are sorted already."""
+    starts = np.arange(0, len(nanos), _STRETCH)
+    if all((np.diff(nanos[start : start + _STRETCH + 1]) >= 0).all() for start in starts):
+        return []
+    highest_before = np.maximum.accumulate(np.maximum.reduceat(nanos, starts))
+    lowest_from = np.append(np.minimum.accumulate(np.minimum.reduceat(nanos, starts)[::-1])[::-1], nanos.max())
+    cuts = [0]
+    for index, start in enumerate(starts[1:], 1):
+        part = nanos[start : start + _STRETCH]
+        behind = np.maximum(np.maximum.accumulate(part[:_CUT_SEARCH]), highest_before[index - 1])
+        beyond = min(part[_CUT_SEARCH:].min(initial=lowest_from[index + 1]), lowest_from[index + 1])
+        ahead = np.minimum.accumulate(np.append(part[1:_CUT_SEARCH], beyond)[::-1])[::-1]
+        cuts += (start + 1 + np.flatnonzero(behind <= ahead)[:1]).tolist()
+    return [slice(start, stop) for start, stop in pairwise([*cuts, len(nanos)])]
+
+
+def _reordered(column: pl.Series, order: NDArray[np.uint32], stretches: list[slice]) -> pl.Series:
+    if column.dtype != pl.Float64:
+        return column.rechunk().gather(order)
+    values = np.empty(len(column))
+    for stretch in stretches:
+        values[stretch] = column[stretch].to_numpy()[order[stretch] - stretch.start]
+    return pl.Series(column.name, values, nan_to_null=column.has_nulls())
 
 
 def _total(pieces: Sequence[Piece]) -> Ledger:

@@ -11,6 +11,7 @@ from tracefit.ingest.columns import find_column, overridden, stated_roles
 from tracefit.ingest.layout import DURATION_ROLES, EXTRA_ROLES, LABEL_ROLES, STAMP_ROLES, Field, Layout
 from tracefit.ingest.options import ReadOptions
 from tracefit.ingest.stamps import Reading, study
+from tracefit.ingest.walk import are_plain_numbers
 from tracefit.ingest.where import Condition, parse_where
 
 _OPTIONAL = ("size", *LABEL_ROLES, *EXTRA_ROLES)
@@ -45,6 +46,7 @@ class Plan:
     on_events: tuple[Condition, ...]
     zone: str | int
     readings: Mapping[str, Reading]
+    numeric: frozenset[str] = frozenset()
 
     @property
     def anchor(self) -> str:
@@ -69,7 +71,24 @@ class Plan:
 
     def studied(self, sample: pl.DataFrame) -> "Plan":
         """The plan, with the kind of each stamp settled on `sample`, which has a column for each role."""
-        return replace(self, readings={role: study(sample[role], known) for role, known in self.readings.items()})
+        plan = replace(self, readings={role: study(sample[role], known) for role, known in self.readings.items()})
+        return (
+            plan if plan.needs_whole_file or self.layout.decimal_comma else replace(plan, numeric=plan._numeric(sample))
+        )
+
+    def _numeric(self, sample: pl.DataFrame) -> frozenset[str]:
+        """The fields whose every use is as a number, and which hold nothing else in `sample`."""
+
+        def is_number(role: str) -> bool:
+            if role == "status":  # unless it is a label, it is only compared with the codes of time-outs
+                return role not in sample.columns
+            reading = self.readings.get(role)
+            is_stamp = reading and reading.kind == "number" and not (reading.spelling or reading.serial_step)
+            return (bool(is_stamp) or role in DURATION_ROLES) and are_plain_numbers(sample[role])
+
+        numbers = {role for role, field in self.roles.items() if isinstance(field.source, str) and is_number(role)}
+        as_text = replace(self, roles={role: field for role, field in self.roles.items() if role not in numbers}).fields
+        return frozenset(self.fields) - set(as_text)
 
 
 def make_plan(name: str, format: str, layout: Layout, request: Request) -> Plan:

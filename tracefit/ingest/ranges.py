@@ -14,16 +14,15 @@ import polars as pl
 
 from tracefit.errors import TracefitError
 from tracefit.ingest import limits
-from tracefit.ingest.blocks import Block, Lines, join_records
+from tracefit.ingest.blocks import Block, Lines
 from tracefit.ingest.detect import Detected, detect
-from tracefit.ingest.events import Batch, settle
-from tracefit.ingest.finish import finish
+from tracefit.ingest.events import Batch
 from tracefit.ingest.layout import LINE, Sample
 from tracefit.ingest.ledger import Ledger
 from tracefit.ingest.piece import Piece
 from tracefit.ingest.plan import Plan, Request, make_plan
 from tracefit.ingest.sources import Source, Stream, open_source, open_stored
-from tracefit.ingest.text import Parsed, _marked, _parse_all, _without_stump
+from tracefit.ingest.text import Parsed, as_records, assemble, marked, parse_all, without_stump
 
 
 @dataclass(frozen=True)
@@ -97,21 +96,18 @@ def join_parts(parts: Sequence[Part | None]) -> Piece | None:
     if len(whole) < len(parts) or (shifts := _shifts(whole)) is None:
         return None
     plan, ledger = whole[0].plan, Ledger(whole[0].plan.name)
-    blocks = [(block, shift) for part, shift in zip(whole, shifts, strict=True) for block in part.parsed]
     for part, shift in zip(whole, shifts, strict=True):
         ledger.add(_renumbered(part.framing, shift))
-    for block, shift in blocks:
-        ledger.add(_renumbered(block.ledger, shift))
-    batches = [replace(b.result, events=b.result.events.clone()) for b, _ in blocks if isinstance(b.result, Batch)]
-    if waiting := [b.result.with_columns(pl.col(LINE) + by) for b, by in blocks if isinstance(b.result, pl.DataFrame)]:
-        batches = [settle(pl.concat(waiting, how="diagonal_relaxed"), plan, ledger)]
-    piece = finish(batches, plan, ledger)
-    piece.notes += whole[0].notes
-    if any(part.respelled for part in whole) and {"class", "server"} & set(piece.events.columns):
-        piece.notes.append(
-            f"{plan.name}: is not all UTF-8. Other bytes are read as Windows-1252, so labels may be misspelt."
-        )
-    return piece
+    parsed = [_moved(block, shift) for part, shift in zip(whole, shifts, strict=True) for block in part.parsed]
+    return assemble(parsed, plan, ledger, whole[0].notes, any(part.respelled for part in whole))
+
+
+def _moved(block: Parsed, shift: int) -> Parsed:
+    """A copy, with the file's line numbers."""
+    ledger, result = _renumbered(block.ledger, shift), block.result
+    if isinstance(result, Batch):
+        return Parsed(ledger, replace(result, events=result.events.clone()))
+    return Parsed(ledger, result.with_columns(pl.col(LINE) + shift))
 
 
 def _detected(lines: Lines, source: Source, request: Request) -> Detected:
@@ -141,12 +137,8 @@ def _read(stream: Stream, source: Source, request: Request, span: Range) -> Part
     found = _detected(lines, source, request)
     part = Part(make_plan(source.name, found.format, found.layout, request), Ledger(source.name))
     cutter = _Cutter(lines, stream, span, part)
-    blocks: Iterable[Block] = cutter.of_lines()
-    for wrapper in found.wrappers:
-        blocks = wrapper.unwrap(blocks, cutter.ledger)
-    if found.layout.record_starts:
-        blocks = join_records(blocks, found.layout.record_starts, cutter.ledger)
-    part.plan, parsed, part.notes = _parse_all(_marked(cutter.own(blocks), request, stream), part.plan, found)
+    blocks = as_records(cutter.of_lines(), found, cutter.ledger)
+    part.plan, parsed, part.notes = parse_all(marked(cutter.own(blocks), request, stream), part.plan, found)
     if len(parsed) != cutter.given:  # the head held no record, so it took a later block to settle the plan
         raise _UncuttableError
     part.parsed, part.respelled = parsed[bool(span.start) :], lines.respelled
@@ -164,7 +156,7 @@ class _Cutter:
         self.ledger = Ledger(stream.name)
         self.given = 0
         self._lines, self._span, self._part = lines, span, part
-        self._blocks = _without_stump(lines, stream, self.ledger)
+        self._blocks = without_stump(lines, stream, self.ledger)
         self._stage = "head"
         self._spliced_line = 0
 

@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tracefit.compiled import compiled
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.layout import LINE
+from tracefit.ingest.walk import AS_TEXT, UNWANTED, are_plain_numbers, walk
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Template:
     def __call__(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
         if not all(self._texts[1:-1]):
             return self.split_by_regex(block, wanted)
-        return self.split_compiled(block, wanted) if block.bulk else self.split_plainly(block, wanted)
+        return self.split_compiled(block, wanted, block.numeric) if block.bulk else self.split_plainly(block, wanted)
 
     def split_by_regex(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
         """The definition of the template. The other two ways are faster, and leave unusual lines to it."""
@@ -118,36 +118,48 @@ class Template:
         names = {f"f{index}": slot.name for index, slot in enumerate(self._slots) if slot.name and slot.name in wanted}
         return Regex(regex if names else f"{regex}()")(block, names).rename(names)
 
-    def split_compiled(self, block: Block, wanted: Collection[str]) -> pl.DataFrame:
+    def split_compiled(self, block: Block, wanted: Collection[str], numeric: Collection[str] = ()) -> pl.DataFrame:
+        """The `numeric` fields come as floats, with null for a dash, unless one of their cells is anything else."""
+        names = [name for name in self.names if name in wanted]
+        floats = [name for name in names if name in numeric]
+        targets = dict.fromkeys(names, AS_TEXT) | {name: row for row, name in enumerate(floats)}
         texts = [text.encode() for text in self._texts]
         data, fits = np.frombuffer(block.data, np.uint8), np.zeros(len(block), np.bool_)
         taken, left = np.empty(len(data) + len(block) * len(texts), np.uint8), np.empty(len(data), np.uint8)
-        taken_size, left_size = _walk(
+        numbers = np.empty((len(floats), len(block)))
+        taken_size, left_size = walk(
             data,
             np.frombuffer(b"".join(texts) + b"\n", np.uint8),
             np.cumsum([0, *map(len, texts)]),
             np.array([_passable(slot.kind, text) for slot, text in zip(self._slots, texts[1:], strict=True)]),
-            np.array([slot.name in wanted for slot in self._slots]),
+            np.array([targets.get(slot.name or "", UNWANTED) for slot in self._slots]),
             fits,
+            numbers,
             taken,
             left,
         )
-        schema = dict.fromkeys([name for name in self.names if name in wanted], pl.String)
-        fields = pl.DataFrame(schema=schema)
-        if taken_size:
-            fields = pl.read_csv(
-                taken[:taken_size].tobytes(),
-                has_header=False,
-                separator="\x1f",
-                quote_char=None,
-                schema={"#": pl.String, **schema},
-                empty_string_is_null=False,
-            ).drop("#")
-        fields = fields.select(block.numbers.filter(pl.Series(fits)).alias(LINE), pl.all())
-        if not left_size:
-            return fields
-        others = Block(left[:left_size].tobytes()).lines.with_columns(block.numbers.filter(pl.Series(~fits)))
-        return pl.concat([fields, self.split_by_regex(Block.of(others), wanted)]).sort(LINE)
+        columns = [pl.Series(name, row, nan_to_null=True) for name, row in zip(floats, numbers, strict=True)]
+        fields = pl.DataFrame([block.numbers.alias(LINE), *columns])
+        fields = fields.filter(fits) if left_size else fields
+        fields = fields.hstack(_text_fields(taken[:taken_size], [name for name in names if name not in floats]))
+        if left_size:
+            lines = Block(left[:left_size].tobytes()).lines.with_columns(block.numbers.filter(pl.Series(~fits)))
+            others = self.split_by_regex(Block.of(lines), wanted)
+            if not all(are_plain_numbers(others[name]) for name in floats):
+                return self.split_compiled(block, wanted)
+            others = others.with_columns(others[name].cast(pl.Float64, strict=False) for name in floats)
+            fields = pl.concat([fields, others.select(fields.columns)]).sort(LINE)
+        return fields.select(LINE, *names)
+
+
+def _text_fields(taken: NDArray[np.uint8], names: list[str]) -> list[pl.Series]:
+    if not (names and len(taken)):
+        return [pl.Series(name, dtype=pl.String) for name in names]
+    schema = dict.fromkeys(["#", *names], pl.String)
+    table = pl.read_csv(
+        taken.tobytes(), has_header=False, separator="\x1f", quote_char=None, schema=schema, empty_string_is_null=False
+    )
+    return table.get_columns()[1:]
 
 
 @cache
@@ -161,70 +173,3 @@ def _passable(kind: Kind, following: bytes) -> NDArray[np.uint8]:
     else:
         table[[9, 32]] *= 2  # the regex drops these at the end of a line
     return table
-
-
-@compiled
-def _walk(
-    data: NDArray[np.uint8],
-    texts: NDArray[np.uint8],
-    text_starts: NDArray[np.int64],
-    passable: NDArray[np.uint8],
-    wanted: NDArray[np.bool_],
-    fits: NDArray[np.bool_],
-    taken: NDArray[np.uint8],
-    left: NDArray[np.uint8],
-) -> tuple[int, int]:
-    """Copy the wanted fields of each line that fits to `taken`, each after byte 31, and other lines to `left`."""
-    one = np.uint64(1)  # unsigned positions spare numba its check for negative indices
-    at = out = spare = np.uint64(0)
-    last_stride = np.uint64(max(len(data) - 8, 0))
-    for line in range(len(fits)):
-        line_start, out_start, good = at, out, True
-        for slot in range(-1, len(wanted)):
-            first, size = np.uint64(text_starts[slot + 1]), np.uint64(text_starts[slot + 2] - text_starts[slot + 1])
-            start, row = at, np.uint64(max(slot, 0))
-            while True:
-                while slot >= 0 and at < last_stride:  # one branch for eight bytes of a long field
-                    passed = 1
-                    for step in range(8):
-                        passed &= passable[row, data[at + np.uint64(step)]]
-                    if not passed:
-                        break
-                    at += np.uint64(8)
-                while slot >= 0 and passable[row, data[at]] == 1:
-                    at += one
-                same = np.uint64(0)
-                while same < size and data[at + same] == texts[first + same] and data[at + same] != 10:
-                    same += one
-                if same == size and (size > 0 or slot < 0 or data[at] == 10):
-                    break
-                if slot < 0 or passable[row, data[at]] == 0:
-                    good = False
-                    break
-                at += one
-            if slot >= 0 and size == 0 and at > start and data[at - one] in (9, 32):
-                good = False
-            if not good or (slot >= 0 and at == start and passable[row, 97] == 0):  # a number is never empty
-                good = False
-                break
-            if slot >= 0 and wanted[row]:
-                taken[out] = 31
-                out += one
-                while start < at:
-                    taken[out] = data[start]
-                    out += one
-                    start += one
-            at += size
-        if good and data[at] == 10:
-            fits[line], taken[out] = True, 10
-            out += one
-        else:
-            at, out = line_start, out_start
-            while data[at] != 10:
-                left[spare] = data[at]
-                spare += one
-                at += one
-            left[spare] = 10
-            spare += one
-        at += one
-    return int(out), int(spare)

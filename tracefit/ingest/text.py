@@ -44,12 +44,20 @@ def read_text(stream: Stream, request: Request) -> Piece:
         plan = plan.studied(raw)
         return finish([settle(raw, plan, ledger)], plan, ledger)
 
-    blocks: Iterable[Block] = _without_stump(lines, stream, ledger)
+    blocks = as_records(without_stump(lines, stream, ledger), found, ledger)
+    plan, parsed, notes = parse_all(marked(blocks, request, stream), plan, found)
+    return assemble(parsed, plan, ledger, notes, lines.respelled)
+
+
+def as_records(blocks: Iterable[Block], found: Detected, ledger: Ledger) -> Iterable[Block]:
+    """With wrappers taken off, and the lines of one record joined."""
     for wrapper in found.wrappers:
         blocks = wrapper.unwrap(blocks, ledger)
-    if layout.record_starts:
-        blocks = join_records(blocks, layout.record_starts, ledger)
-    plan, parsed, notes = _parse_all(_marked(blocks, request, stream), plan, found)
+    return join_records(blocks, found.layout.record_starts, ledger) if found.layout.record_starts else blocks
+
+
+def assemble(parsed: list[Parsed], plan: Plan, ledger: Ledger, notes: list[str], respelled: bool) -> Piece:
+    """Takes the events out of `parsed`, so that they are not held twice."""
     for block in parsed:
         ledger.add(block.ledger)
     batches = [block.result for block in parsed if isinstance(block.result, Batch)]
@@ -59,9 +67,9 @@ def read_text(stream: Stream, request: Request) -> Piece:
         batches = [settle(pl.concat(waiting, how="diagonal_relaxed"), plan, ledger)]
     piece = finish(batches, plan, ledger)
     piece.notes += notes
-    if lines.respelled and {"class", "server"} & set(piece.events.columns):
+    if respelled and {"class", "server"} & set(piece.events.columns):
         piece.notes.append(
-            f"{stream.name}: is not all UTF-8. Other bytes are read as Windows-1252, so labels may be misspelt."
+            f"{plan.name}: is not all UTF-8. Other bytes are read as Windows-1252, so labels may be misspelt."
         )
     return piece
 
@@ -73,14 +81,14 @@ def parse_block(block: Block, plan: Plan, wrapper_stamps: bool = False) -> Parse
     return Parsed(ledger, raw if plan.needs_whole_file else settle(raw, plan, ledger))
 
 
-def _marked(blocks: Iterable[Block], request: Request, stream: Stream) -> Iterator[Block]:
+def marked(blocks: Iterable[Block], request: Request, stream: Stream) -> Iterator[Block]:
     large = request.stored_bytes * (8 if stream.compressed else 1) >= limits.BULK_BYTES
     for block in blocks:
         block.bulk = large or (len(block) > 0 and block.numbers[0] > limits.BULK_LINES)
         yield block
 
 
-def _parse_all(blocks: Iterator[Block], plan: Plan, found: Detected) -> tuple[Plan, list[Parsed], list[str]]:
+def parse_all(blocks: Iterator[Block], plan: Plan, found: Detected) -> tuple[Plan, list[Parsed], list[str]]:
     """The first block that holds records settles the plan; the rest are then parsed side by side."""
     ledger, raw = Ledger(plan.name), pl.DataFrame()
     for block in chain(blocks, [Block(b"")]):
@@ -115,6 +123,7 @@ def _raw(block: Block, plan: Plan, ledger: Ledger, wrapper_stamps: bool) -> pl.D
 
 def _fields(block: Block, plan: Plan, ledger: Ledger) -> pl.DataFrame:
     """The wanted fields of the block's records, with every other line counted."""
+    block.numeric = plan.numeric
     fields = plan.layout.split(block, plan.fields)
     if not plan.layout.document and not fields[LINE].equals(block.numbers):
         missing = block.lines.filter(~pl.col("line").is_in(fields[LINE].implode()))
@@ -146,7 +155,7 @@ def _wrapper_is_finer(raw: pl.DataFrame, plan: Plan) -> bool:
     return bool(((late == 0) | (late == SECOND - 1) | (late == SECOND // 2)).sum() <= 0.03 * len(own))
 
 
-def _without_stump(lines: Lines, stream: Stream, ledger: Ledger) -> Iterator[Block]:
+def without_stump(lines: Lines, stream: Stream, ledger: Ledger) -> Iterator[Block]:
     """Drop a last line that lacks its line end, if it shows that it was cut."""
     before = b""
     for block in lines:
