@@ -21,7 +21,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 schemas: setup
 	$(BIN)/python -c 'import json, tracefit.schema.model as m; print(json.dumps(m.json_schema(), indent=1))' > docs/model.schema.json

@@ -1,11 +1,17 @@
 """Compilation of the few sequential loops, without importing numba until one runs."""
 
 import functools
+import sys
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+def is_loaded() -> bool:
+    """Whether the compiler's start-up, most of a second, has been paid already."""
+    return "numba" in sys.modules
 
 
 def compiled(loop: Callable[P, R]) -> Callable[P, R]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+import tracefit
 from tracefit.schema.model import json_schema
 
 ROOT = Path(__file__).parents[2]
@@ -29,6 +30,11 @@ def test_json_is_the_saved_model_and_meets_the_published_schema(saved):
     jsonschema.validate(printed, SCHEMA)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(printed | {"arrivals": {"rate": 3}}, SCHEMA)
+
+
+def test_the_report_drawn_on_the_side_is_the_one_that_python_saves(saved, tmp_path):
+    tracefit.load(saved[0]).save(tmp_path)
+    assert (tmp_path / "report.html").read_bytes() == (saved[0] / "report.html").read_bytes()
 
 
 def test_outputs_hold_no_client_address_or_query_string(saved):

@@ -42,6 +42,16 @@ def test_agrees_with_plain_simulators(servers):
         np.testing.assert_allclose(waits + service, responses, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("count", "load"), [(2, 0.5), (997, 0.3), (1000, 0.95), (400, 1.5)])
+def test_lanes_give_exactly_what_compiled_code_does(monkeypatch, count, load):
+    rng, waits = np.random.default_rng(count), []
+    arrival, service = queues.poisson(rng, 3 * load, count).round(1), rng.exponential(1, count).round(1)
+    for is_loaded in (False, True):
+        monkeypatch.setattr("tracefit.queueing.replay.is_loaded", lambda answer=is_loaded: answer)
+        waits.append(replay(arrival, service, 3))
+    np.testing.assert_array_equal(*waits)
+
+
 def test_least_burst_is_the_worst_interval():
     rng = np.random.default_rng(0)
     arrival, work = queues.poisson(rng, 1, 60), rng.exponential(1, 60)

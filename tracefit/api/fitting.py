@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from tracefit.api.model import FittedModel
 from tracefit.fitting.fit import fit_trace
 from tracefit.fitting.options import FitOptions
-from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.options import ReadOptions, parse_columns, several
 from tracefit.ingest.read import AlreadyRead, read_trace
 from tracefit.units import Quantity
 
@@ -55,12 +55,12 @@ def fit(
         format=format,
         log_format=log_format,
         pattern=pattern,
-        columns={**dict(term.partition("=")[::2] for term in _several(column)), **(columns or {})},
+        columns={**parse_columns(column), **(columns or {})},
         tz=tz,
         date_format=date_format,
         since=since,
         until=until,
-        where=_several(where),
+        where=several(where),
         by=by,
         wire_overhead=wire_overhead,
     )
@@ -98,7 +98,3 @@ def needed_columns(reading: ReadOptions, fitting: FitOptions) -> set[str]:
     needed = {"arrival", "wait", "service", "residence", "server"}
     needed |= {"class"} if reading.by == "class" else set()
     return needed | ({"size"} if fitting.seconds_per_size else set())
-
-
-def _several(terms: str | Sequence[str]) -> tuple[str, ...]:
-    return (terms,) if isinstance(terms, str) else tuple(terms)

@@ -1,7 +1,7 @@
 """The fitted model as users hold it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +20,7 @@ from tracefit.fitting.sizing import size_model
 from tracefit.fitting.storage import model_files, read_model
 from tracefit.fitting.whatif import load_curve, parse_change, queue_of, what_if
 from tracefit.report import terminal
+from tracefit.schema.answers import CurvePoint
 from tracefit.schema.model import ModelDocument
 from tracefit.units import Quantity
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:  # a what-if needs none of these
     from tracefit.export.job import Exported
 
 REPORT_FILE = "report.html"
+Renderer = Callable[[ModelDocument, list[CurvePoint]], str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -135,19 +137,26 @@ class FittedModel(Result):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write model.json, replay.npz and report.html into `folder`."""
-        write_files({Path(folder, name): content for name, content in saved_files(self._fitted).items()})
+        save_model(self._fitted, Path(folder))
 
     def __rich__(self) -> RenderableType:
         return terminal.fit_summary(self.document)
 
 
-def saved_files(fitted: Fitted) -> dict[str, bytes]:
+def save_model(fitted: Fitted, folder: Path, render: Renderer | None = None) -> None:
+    write_files({folder / name: content for name, content in saved_files(fitted, render).items()})
+
+
+def saved_files(fitted: Fitted, render: Renderer | None = None) -> dict[str, bytes]:
     """What `save` writes, by file name."""
-    from tracefit.report.html import render_report
+    if render is None:
+        from tracefit.report.html import render_report
+
+        render = render_report
 
     headroom = fitted.document.headroom
     curve = load_curve(fitted, peak=headroom is not None and headroom.measured_on == "peak")
-    return model_files(fitted) | {REPORT_FILE: render_report(fitted.document, curve).encode()}
+    return model_files(fitted) | {REPORT_FILE: render(fitted.document, curve).encode()}
 
 
 def load(path: str | os.PathLike[str]) -> FittedModel:

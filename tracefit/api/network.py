@@ -16,7 +16,7 @@ from tracefit.atomic import write_files
 from tracefit.fitting.network.fit import FittedSystem, fit_network
 from tracefit.fitting.network.options import Counts, NetworkOptions, checked_load
 from tracefit.fitting.network.reading import read_visits
-from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.options import ReadOptions, parse_columns, several
 from tracefit.report import network_terminal
 from tracefit.schema.network import NetworkAnswer, NetworkDocument, NetworkPrediction
 from tracefit.schema.values import Finding
@@ -110,17 +110,16 @@ def network(
     Each keyword is the option of `tracefit network` with that name. `servers={"db": 4}` says the same as
     `servers="db=4"`. Raises TracefitError on bad options or unusable input.
     """
-    terms, conditions = ((each,) if isinstance(each, str) else tuple(each) for each in (column, where))
     reading = ReadOptions(
         format=format,
         log_format=log_format,
         pattern=pattern,
-        columns={**dict(term.partition("=")[::2] for term in terms), **(columns or {})},
+        columns={**parse_columns(column), **(columns or {})},
         tz=tz,
         date_format=date_format,
         since=since,
         until=until,
-        where=conditions,
+        where=several(where),
     )
     return network_of(source, reading, NetworkOptions.parse(servers, load, confidence, seed))
 

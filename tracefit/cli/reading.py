@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from tracefit.errors import TracefitError
-from tracefit.ingest.options import ReadOptions
+from tracefit.ingest.options import ReadOptions, parse_columns
 
 _QUIET_SECONDS = 1.0
 
@@ -73,13 +72,7 @@ def read_options(
     by: str | None = None,
     wire_overhead: bool = False,
 ) -> ReadOptions:
-    roles: dict[str, str] = {}
-    for given in columns or ():
-        role, _, name = (part.strip() for part in given.partition("="))
-        if not role or not name:
-            raise TracefitError(f"--column {given}: write ROLE=NAME or ROLE=NAME:UNIT, such as service=elapsed:ms.")
-        if roles.setdefault(role.lower(), name) != name:
-            raise TracefitError(f"--column {given}: {role} is already {roles[role.lower()]!r}. Give each role once.")
+    roles = parse_columns(columns or ())
     return ReadOptions(
         format, log_format, pattern, roles, tz, date_format, since, until, tuple(where or ()), by, wire_overhead
     )

@@ -1,10 +1,12 @@
 """How the commands that fit a model hand it over."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tracefit.cli.drawing import report_renderer
 from tracefit.cli.output import print_json, tell
 
 if TYPE_CHECKING:
@@ -15,14 +17,19 @@ OutputFolder = Annotated[
 ]
 
 
-def present_fit(model: "FittedModel", output: Path | None, as_json: bool) -> None:
-    from tracefit.report import console
+def fit_and_present(fit: Callable[[], "FittedModel"], output: Path | None, as_json: bool) -> "FittedModel":
+    """`fit` does its own importing, which must come after the renderer has started."""
+    with report_renderer(output is not None) as render:
+        model = fit()
+        from tracefit.api.model import save_model
+        from tracefit.report import console
 
-    if output:
-        model.save(output)
+        if output:
+            save_model(model._fitted, output, render)
     if as_json:
         print_json(model.to_dict())
     else:
         console.show(model)
     if output:
         tell(f"Wrote {output / 'report.html'} and {output / 'model.json'}")
+    return model

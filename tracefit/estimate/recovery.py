@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +10,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from tracefit.compiled import compiled
 from tracefit.estimate.intervals import Floats, Indices, batch_edges
 from tracefit.schema.model import Discipline
 
 _CHUNK = 200_000
 _MOST_THREADS = 4
+_LONGEST_TIE = 64
+_FURTHEST_MOVE = 1000
 _LONGEST_MARGIN = 250_000
 _ARRIVALS_IN_STALL = 25
 
@@ -42,7 +44,11 @@ class Jobs:
     def start_order(self) -> Indices:
         """Arrival order, with near-ties settled by departure, since rounding swaps them."""
         order = np.arange(len(self.arrival))
-        _settle_ties(order, self.arrival, self.departure, self.tolerance)
+
+        def is_tied(places: Indices) -> NDArray[np.bool_]:
+            return np.asarray(self.arrival[order[places]] - self.arrival[order[places - 1]] <= self.tolerance)
+
+        _move_up(order, self.departure, is_tied, _LONGEST_TIE)
         return order
 
     @cached_property
@@ -70,7 +76,9 @@ class Jobs:
     def fifo_service(self, servers: int) -> Floats:
         """A job that left before its turn is moved up the line, as real workers sometimes take one early."""
         openings, order = self.openings(servers), self.start_order.copy()
-        _move_up_early_leavers(order, self.departure, openings, self.tolerance / 2)
+        # A job that is early by less than this was merely quick, and rounding tied it with the one ahead.
+        turns = np.append(openings[1:], openings[-1:]) - self.tolerance / 2
+        _move_up(order, self.departure, lambda places: self.departure[order[places]] < turns[places], _FURTHEST_MOVE)
         # Starts follow the k-th arrival and not the job's own, so that their total is the time servers were busy.
         service = np.empty(len(order))
         service[order] = self.departure[order] - np.maximum(self.arrival, openings)
@@ -128,27 +136,19 @@ def recover_service(
     return service
 
 
-@compiled
-def _settle_ties(order: Indices, arrival: Floats, departure: Floats, tolerance: float) -> None:
-    for position in range(1, len(order)):
-        job, place = order[position], position
-        while place > 0 and position - place < 256:
-            ahead = order[place - 1]
-            if arrival[job] - arrival[ahead] > tolerance or departure[ahead] <= departure[job]:
-                break
-            order[place] = ahead
-            place -= 1
-        order[place] = job
+def _move_up(order: Indices, departure: Floats, may_pass: Callable[[Indices], NDArray[np.bool_]], rounds: int) -> None:
+    """Move each job up past those that left after it, wherever `may_pass` allows the jobs at these places to.
 
-
-@compiled
-def _move_up_early_leavers(order: Indices, departure: Floats, openings: Floats, slack: float) -> None:
-    """A job that is early by `slack` or less stays: it was merely quick, and rounding tied it with the one ahead."""
-    for position in range(1, len(order)):
-        job, place = order[position], position
-        if departure[job] >= openings[min(position + 1, len(order) - 1)] - slack:
-            continue
-        while place > 0 and position - place < 4096 and departure[job] <= openings[place]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = job
+    This is an odd-even transposition sort that looks only near its last swaps.
+    """
+    places = np.arange(1, len(order))
+    for parity in range(rounds):
+        places = places[may_pass(places)]
+        places = places[departure[order[places - 1]] > departure[order[places]]]
+        if not len(places):
+            return
+        moving = places[(places ^ parity) & 1 == 0]
+        order[moving - 1], order[moving] = order[moving], order[moving - 1]
+        is_near = np.zeros(len(order) + 1, np.bool_)
+        is_near[places] = is_near[moving - 1] = is_near[moving + 1] = True
+        places = np.flatnonzero(is_near[1:-1]) + 1

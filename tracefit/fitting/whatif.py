@@ -7,7 +7,7 @@ from tracefit.diagnose.checks import worst_first
 from tracefit.diagnose.queue import OF_THE_LOAD, overload, peak_load, saturation
 from tracefit.errors import TracefitError
 from tracefit.fitting.fitted import Fitted
-from tracefit.fitting.headroom import saturation_load
+from tracefit.fitting.headroom import GROWTH, saturation_load
 from tracefit.fitting.options import checked_count
 from tracefit.fitting.predictor import Predictor, as_upper_bound
 from tracefit.fitting.priority import Priority, predict_priorities
@@ -155,13 +155,9 @@ def load_curve(fitted: Fitted, *, peak: bool = False) -> list[CurvePoint]:
     if predictor.workload:
         predictor = replace(predictor, workload=predictor.workload.abridged)
     limit = (saturation_load(predictor, scenario).value or 1.0) * (2 if scenario.is_bounded else 1)
-    step = next((step for step in _ROUND_STEPS if step * _CURVE_POINTS >= limit), None) or 10 ** math.ceil(
-        math.log10(limit / _CURVE_POINTS)
-    )
-    loads = {step * multiple for multiple in range(1, math.floor(limit / step) + 2)} | {1.0, 1.4}
-    loads |= {float(f"{limit * share:.3g}") for share in (0.03, 0.85, 0.9, 0.94, 0.97)}
+    loads = _curve_loads(limit)
     if loop := scenario.closed_loop:  # clients come whole
-        loads = {max(1, round(load * loop.population)) / loop.population for load in loads - {1.4}} | {1.4}
+        loads = {max(1, round(load * loop.population)) / loop.population for load in loads - {GROWTH}} | {GROWTH}
     known = {1.0: queue.peak.prediction if peak and queue.basis.peak and queue.peak else queue.prediction}
     if queue.headroom and (queue.headroom.measured_on == "trace" or peak):
         known[queue.headroom.growth] = queue.headroom.prediction
@@ -171,6 +167,14 @@ def load_curve(fitted: Fitted, *, peak: bool = False) -> list[CurvePoint]:
         )
         for load in sorted({round(load, 9) for load in loads})
     ]
+
+
+def _curve_loads(limit: float) -> set[float]:
+    """Round multiples, and a few more where the curve is steep."""
+    least_step = limit / _CURVE_POINTS
+    step = next((step for step in _ROUND_STEPS if step >= least_step), 10 ** math.ceil(math.log10(least_step)))
+    loads = {step * multiple for multiple in range(1, math.floor(limit / step) + 2)} | {1.0, GROWTH}
+    return loads | {float(f"{limit * share:.3g}") for share in (0.03, 0.85, 0.9, 0.94, 0.97)}
 
 
 def _predict_server(fitted: Fitted, group: Fit, change: Change) -> Prediction | None:

@@ -138,7 +138,7 @@ class Template:
             taken,
             left,
         )
-        columns = [pl.Series(name, row, nan_to_null=True) for name, row in zip(floats, numbers, strict=True)]
+        columns = [pl.Series(name, row.copy(), nan_to_null=True) for name, row in zip(floats, numbers, strict=True)]
         fields = pl.DataFrame([block.numbers.alias(LINE), *columns])
         fields = fields.filter(fits) if left_size else fields
         fields = fields.hstack(_text_fields(taken[:taken_size], [name for name in names if name not in floats]))

@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from tracefit.compiled import compiled
+from tracefit.compiled import compiled, is_loaded
 
 Floats = NDArray[np.float64]
+
+_MOST_IN_LANES = 500_000  # jobs x servers
 
 
 def replay(
@@ -30,6 +32,8 @@ def replay(
         return _shared(arrival, service, servers, places)
     if servers == 1 and capacity is None:
         return _lindley(arrival, service)
+    if capacity is None and count * max(servers, 16) <= _MOST_IN_LANES and not is_loaded():
+        return _in_lanes(arrival, service, servers)
     return _first_come(arrival, service, servers, places)
 
 
@@ -37,6 +41,28 @@ def _lindley(arrival: Floats, service: Floats) -> Floats:
     """One server's waits are a random walk's height above its running minimum, which needs no compiled loop."""
     walk = np.append(0.0, np.cumsum(service[:-1] - np.diff(arrival)))
     return np.asarray(walk - np.minimum.accumulate(walk))
+
+
+def _in_lanes(arrival: Floats, service: Floats, servers: int) -> Floats:
+    """For a short trace, which is done this way before the compiler has loaded.
+
+    Stretches of it advance side by side. Each then starts again from the state in which the one before ended, until
+    none changes: about twice, unless busy periods span many stretches.
+    """
+    count, length = len(arrival), math.isqrt(len(arrival) - 1) + 1
+    times, needs = (np.pad(each, (0, -count % length), "edge").reshape(-1, length).T for each in (arrival, service))
+    lanes = np.arange(times.shape[1])
+    entry, starts = np.full((len(lanes), servers), -math.inf), np.empty_like(times)
+    while True:
+        free = entry.copy()
+        for step in range(length):
+            server = free.argmin(axis=1)
+            starts[step] = np.maximum(times[step], free[lanes, server])
+            free[lanes, server] = starts[step] + needs[step]
+        handed = np.sort(np.maximum(free[:-1], times[0, 1:, None]), axis=1)
+        if np.array_equal(handed, entry[1:]):
+            return np.asarray(starts.T.ravel()[:count] - arrival)
+        entry[1:] = handed
 
 
 @compiled

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from tracefit.cli.output import AsJson
-from tracefit.cli.results import OutputFolder, present_fit
+from tracefit.cli.results import OutputFolder, fit_and_present
 
 
 def command(output: OutputFolder = Path("demo-report"), as_json: AsJson = False) -> None:
@@ -14,4 +14,4 @@ def command(output: OutputFolder = Path("demo-report"), as_json: AsJson = False)
     import tracefit
 
     with resources.as_file(resources.files("tracefit") / "samples" / "access.log.gz") as sample:
-        present_fit(tracefit.fit(sample, by="class"), output, as_json)
+        fit_and_present(lambda: tracefit.fit(sample, by="class"), output, as_json)

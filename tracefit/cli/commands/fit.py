@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -6,7 +6,10 @@ from tracefit.cli import reading
 from tracefit.cli.cluster import Cluster
 from tracefit.cli.gate import FailOn, exit_on_warnings
 from tracefit.cli.output import AsJson
-from tracefit.cli.results import OutputFolder, present_fit
+from tracefit.cli.results import OutputFolder, fit_and_present
+
+if TYPE_CHECKING:
+    from tracefit.api.model import FittedModel
 
 
 def command(
@@ -54,9 +57,6 @@ def command(
 
     Example: tracefit fit access.log -o out
     """
-    from tracefit.api.fitting import fit_source
-    from tracefit.fitting.options import FitOptions
-
     read_options = reading.read_options(
         format=format,
         log_format=log_format,
@@ -70,20 +70,25 @@ def command(
         by=by,
         wire_overhead=wire_overhead,
     )
-    fit_options = FitOptions.parse(
-        link_rate=link_rate,
-        work_rate=work_rate,
-        service_time=service_time,
-        service_cv=service_cv,
-        servers=servers,
-        discipline=discipline,
-        model=model,
-        confidence=confidence,
-        seed=seed,
-    )
-    with reading.reading_progress() as progress:
-        fitted = fit_source(traces, read_options, fit_options, progress, cluster)
-    present_fit(fitted, output, as_json)
-    document = fitted.document
+
+    def fit() -> "FittedModel":
+        from tracefit.api.fitting import fit_source
+        from tracefit.fitting.options import FitOptions
+
+        fit_options = FitOptions.parse(
+            link_rate=link_rate,
+            work_rate=work_rate,
+            service_time=service_time,
+            service_cv=service_cv,
+            servers=servers,
+            discipline=discipline,
+            model=model,
+            confidence=confidence,
+            seed=seed,
+        )
+        with reading.reading_progress() as progress:
+            return fit_source(traces, read_options, fit_options, progress, cluster)
+
+    document = fit_and_present(fit, output, as_json).document
     queues = [document, *document.groups] if document.grouped_by == "server" else [document]
     exit_on_warnings((warning for queue in queues for warning in queue.warnings), fail_on)

@@ -1,0 +1,50 @@
+"""Loads matplotlib on another core while the trace is fitted. On a small trace that is a fifth of the run."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+    from tracefit.api.model import Renderer
+    from tracefit.schema.answers import CurvePoint
+    from tracefit.schema.model import ModelDocument
+
+
+@contextmanager
+def report_renderer(is_wanted: bool) -> Iterator["Renderer | None"]:
+    """None where a fork is not safe, which it is only before any library has started threads."""
+    if not is_wanted or sys.platform != "linux" or "numpy" in sys.modules:
+        yield None
+        return
+    import multiprocessing
+
+    ours, theirs = multiprocessing.Pipe()
+    helper = multiprocessing.get_context("fork").Process(target=_serve, args=(ours, theirs), daemon=True)
+    with suppress(OSError):
+        helper.start()
+    theirs.close()
+
+    def render(document: "ModelDocument", curve: list["CurvePoint"]) -> str:
+        try:
+            ours.send((document, curve))
+            return str(ours.recv())
+        except (OSError, EOFError):  # whatever stopped the helper will show here
+            from tracefit.report.html import render_report
+
+            return render_report(document, curve)
+
+    with ours:
+        yield render
+
+
+def _serve(parents_end: "Connection", connection: "Connection") -> None:
+    parents_end.close()  # so that the parent's death ends the wait
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with suppress(Exception):
+        from tracefit.report.html import render_report
+
+        connection.send(render_report(*connection.recv()))
