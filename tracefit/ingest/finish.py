@@ -10,6 +10,7 @@ from tracefit.ingest import clocks
 from tracefit.ingest.events import STAMP, Batch
 from tracefit.ingest.layout import DURATION_ROLES
 from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.memory import release_freed
 from tracefit.ingest.piece import Piece
 from tracefit.ingest.plan import Plan
 from tracefit.ingest.stamps import SECOND, SERIAL_DAYS
@@ -27,6 +28,7 @@ def finish(batches: list[Batch], plan: Plan, ledger: Ledger) -> Piece:
     if events.is_empty():
         return piece
     stamps = events.drop_in_place(STAMP).to_numpy(writable=True)
+    release_freed(len(stamps))
     events = pl.DataFrame([column for column in events if column.name not in DURATION_ROLES or column.count()])
     durations = pl.DataFrame([column for column in events if column.name in DURATION_ROLES])
     if clocks.runs_backwards(stamps):  # so that equal stamps keep the order in which they happened

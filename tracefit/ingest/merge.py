@@ -11,6 +11,7 @@ from tracefit.errors import TracefitError
 from tracefit.ingest import window
 from tracefit.ingest.layout import EXTRA_ROLES
 from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.memory import release_freed
 from tracefit.ingest.overlap import drop_overlaps
 from tracefit.ingest.piece import CUT, Piece
 from tracefit.ingest.plan import Request
@@ -66,13 +67,8 @@ def _sort(columns: dict[str, pl.Series], dated: bool) -> int:
     """Sort one column at a time, turn arrivals into seconds, and return their origin."""
     nanos = columns.pop("arrival").to_numpy(writable=True)
     if stretches := _unsorted_stretches(nanos):
-        order = np.arange(len(nanos), dtype=np.uint32)
-        for stretch in stretches:
-            moves = np.argsort(nanos[stretch], kind="stable")  # quick on nearly sorted logs
-            nanos[stretch], order[stretch] = nanos[stretch][moves], moves + stretch.start
-        for name in columns:
-            columns[name] = _reordered(columns[name], order, stretches)
-        del order
+        _sort_stretches(nanos, columns, stretches)
+        release_freed(len(nanos))
     origin = int(nanos[0]) // SECOND if dated or abs(int(nanos[0])) > 10**6 * SECOND else 0
     seconds = nanos.view(np.float64)
     for start in range(0, len(nanos), 1 << 20):
@@ -99,13 +95,19 @@ def _unsorted_stretches(nanos: NDArray[np.int64]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise([*cuts, len(nanos)])]
 
 
-def _reordered(column: pl.Series, order: NDArray[np.uint32], stretches: list[slice]) -> pl.Series:
-    if column.dtype != pl.Float64:
-        return column.rechunk().gather(order)
-    values = np.empty(len(column))
+def _sort_stretches(nanos: NDArray[np.int64], columns: dict[str, pl.Series], stretches: list[slice]) -> None:
+    numbers = {name: np.empty(len(nanos)) for name, column in columns.items() if column.dtype == pl.Float64}
+    labels: dict[str, list[pl.Series]] = {name: [] for name in columns if name not in numbers}
     for stretch in stretches:
-        values[stretch] = column[stretch].to_numpy()[order[stretch] - stretch.start]
-    return pl.Series(column.name, values, nan_to_null=column.has_nulls())
+        order = np.argsort(nanos[stretch], kind="stable")  # quick on nearly sorted logs
+        nanos[stretch] = nanos[stretch][order]
+        for name, values in numbers.items():
+            values[stretch] = columns[name][stretch].to_numpy()[order]
+        for name, parts in labels.items():
+            parts.append(columns[name][stretch].rechunk().gather(order))
+    for name, values in numbers.items():
+        columns[name] = pl.Series(name, values, nan_to_null=columns[name].has_nulls())
+    columns.update({name: pl.concat(parts) for name, parts in labels.items()})
 
 
 def _total(pieces: Sequence[Piece]) -> Ledger:
