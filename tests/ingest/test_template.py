@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tracefit.ingest import limits, template
+from tracefit.ingest import blocks, limits, template
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.template import BRACKETED, LIST, NUMBER, QUOTED, TEXT, Slot, Template
 from tracefit.ingest.walk import walk
@@ -58,3 +58,12 @@ def test_numbers_read_by_compiled_code_are_those_of_the_plain_way(read, small_bl
     assert max(floats) == 3
     assert compiled.events.rows() == plain.events.rows()
     assert (compiled.unreadable, compiled.cut_short) == (plain.unreadable, 6 - bool(plain.unreadable))
+
+
+@pytest.mark.parametrize("odd", ["plain", "caf\u00e9", "return\r"])
+@pytest.mark.parametrize("place", [3, 299])
+def test_the_compiled_count_of_lines_leaves_other_text_to_the_plain_way(odd, place):
+    lines = ["x" * (n % 7) for n in range(300)]
+    lines[place] = odd
+    data = "".join(f"{line}\n" for line in lines).encode()
+    assert blocks._plain_lines(np.frombuffer(data, np.uint8)) == (300 if odd == "plain" else 0)

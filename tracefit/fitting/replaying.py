@@ -39,9 +39,11 @@ class Workload:
 
     @cached_property
     def abridged(self) -> "Workload":
-        """Blocks of a long workload, for searches that replay it many times."""
+        """Blocks of a long workload, for searches that replay it many times, or where it only checks a formula."""
         rows = spread_blocks(len(self.gaps), _MOST_SEARCHED)
-        return self if len(rows) == len(self.gaps) else Workload(self.gaps[rows], self.service[rows])
+        if len(rows) == len(self.gaps):
+            return self
+        return Workload(self.gaps[rows], self.service[rows], None if self.classes is None else self.classes[rows])
 
 
 @dataclass(frozen=True)

@@ -122,6 +122,8 @@ class _QueueFitter:
         described = _describe(self.records, self.traffic, self.window, self.options, self.work).evidence
         assert described.fit.peak and described.fit.burstiness
         basis, workloads, scenario, confidence = self._basis, self._workloads, self._scenario, self.options.confidence
+        if basis.replay == "check":
+            workloads = replace(workloads, whole=workloads.whole.abridged)
         whole = Predictor(basis, basis.whole, workloads.whole, confidence)
         peak = Predictor(basis, self._peak[0], workloads.peak, confidence)
         outcome = whole.outcome(scenario)
@@ -137,7 +139,7 @@ class _QueueFitter:
             if self.work.is_bound
             else find_headroom(peak if basis.peak else whole, scenario, measured_on),
             validation=validate(self.records, self.work, whole, scenario, self.options.seed),
-            burstiness=burstiness.changed(envelope=outline.envelope_of(workloads.whole, self.work.servers)),
+            burstiness=burstiness.changed(envelope=outline.envelope_of(self._workloads.whole, self.work.servers)),
             basis=basis,
         )
         kept = workloads if basis.peak else Workloads(workloads.whole)

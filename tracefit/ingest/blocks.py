@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from tracefit.compiled import compiled, is_loaded
 from tracefit.errors import TracefitError
 from tracefit.ingest import limits
 from tracefit.ingest.ledger import Ledger
@@ -32,9 +34,9 @@ class Block:
     numeric: frozenset[str] = frozenset()
     """Fields that are only ever read as numbers, which a splitter may therefore give as floats."""
 
-    def __init__(self, data: bytes, first_line: int = 1) -> None:
+    def __init__(self, data: bytes, first_line: int = 1, count: int | None = None) -> None:
         self.data = data
-        self._first_line = first_line
+        self._first_line, self._count = first_line, count
 
     @classmethod
     def of(cls, lines: pl.DataFrame) -> "Block":
@@ -50,7 +52,8 @@ class Block:
     @cached_property
     def numbers(self) -> pl.Series:
         codes, step = np.frombuffer(self.data, np.uint8), 1 << 18  # slices that stay in the processor's cache
-        count = sum(np.count_nonzero(codes[start : start + step] == 10) for start in range(0, len(codes), step))
+        starts = range(0, len(codes), step)
+        count = self._count or sum(np.count_nonzero(codes[start : start + step] == 10) for start in starts)
         return pl.Series("line", np.arange(self._first_line, self._first_line + count, dtype=np.int64))
 
     @cached_property
@@ -97,6 +100,21 @@ def _refuse_binary(name: str, head: bytes) -> None:
         )
 
 
+@compiled
+def _plain_lines(codes: NDArray[np.uint8]) -> int:
+    """The number of lines, or 0 unless all is ASCII without carriage returns. Byte-wide sums let this vectorise."""
+    total, odd, whole = 0, np.uint8(0), len(codes) // 128 * 128
+    for start in range(0, whole, 128):
+        feeds = np.uint8(0)
+        for step in range(128):
+            code = codes[np.uint64(start + step)]
+            feeds, odd = np.uint8(feeds + np.uint8(code == 10)), np.uint8(odd | np.uint8((code > 127) | (code == 13)))
+        total += int(feeds)
+    for code in codes[whole:]:
+        total, odd = total + int(code == 10), np.uint8(odd | np.uint8((code > 127) | (code == 13)))
+    return 0 if odd else total
+
+
 def _respell(stray: re.Match[str]) -> str:
     return stray[0].translate(_STRAY_BYTES)
 
@@ -124,6 +142,12 @@ class Lines:
             if len(data) > limits.DOCUMENT_BYTES:
                 raise too_large(self._name)
         return Block(self._as_utf8(bytes(data + b"\n")))
+
+    def _block(self, data: bytes, first_line: int) -> Block:
+        """Once the compiler is loaded, one pass of it does for three."""
+        if is_loaded() and len(data) > limits.SAMPLE_BYTES and (count := _plain_lines(np.frombuffer(data, np.uint8))):
+            return Block(data, first_line, count)
+        return Block(self._as_utf8(data), first_line)
 
     def _as_utf8(self, data: bytes) -> bytes:
         """Bytes that are not UTF-8 are taken as Windows-1252, which can only misspell a label."""
@@ -153,7 +177,7 @@ class Lines:
             if unended:
                 chunk += b"\n"
             if cut := chunk.rfind(b"\n") + 1:
-                block = Block(self._as_utf8(b"".join((rest, memoryview(chunk)[:cut]))), line)
+                block = self._block(b"".join((rest, memoryview(chunk)[:cut])), line)
                 line, rest = line + len(block), b""
                 self.unended_line = line - 1 if unended else None
                 yield block

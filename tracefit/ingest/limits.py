@@ -12,8 +12,8 @@ TABLE_COLUMNS = 20_000
 COMPRESSION_LAYERS = 3
 
 BLOCK_BYTES = 8 * MIB
-BULK_BYTES = 256 * MIB
+BULK_BYTES = 64 * MIB
 """Below this a regex is done about as soon as numba has loaded, and well before it has compiled."""
-BULK_LINES = 1_500_000
+BULK_LINES = 400_000
 SAMPLE_BYTES = MIB
 SAMPLE_LINES = 2000

@@ -1,6 +1,7 @@
 """From the pieces of all files to one Trace."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -97,17 +98,20 @@ def _unsorted_stretches(nanos: NDArray[np.int64]) -> list[slice]:
 
 def _sort_stretches(nanos: NDArray[np.int64], columns: dict[str, pl.Series], stretches: list[slice]) -> None:
     numbers = {name: np.empty(len(nanos)) for name, column in columns.items() if column.dtype == pl.Float64}
-    labels: dict[str, list[pl.Series]] = {name: [] for name in columns if name not in numbers}
-    for stretch in stretches:
+    labels = [name for name in columns if name not in numbers]
+
+    def sort(stretch: slice) -> list[pl.Series]:
         order = np.argsort(nanos[stretch], kind="stable")  # quick on nearly sorted logs
         nanos[stretch] = nanos[stretch][order]
         for name, values in numbers.items():
             values[stretch] = columns[name][stretch].to_numpy()[order]
-        for name, parts in labels.items():
-            parts.append(columns[name][stretch].rechunk().gather(order))
+        return [columns[name][stretch].rechunk().gather(order) for name in labels]
+
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), 4)) as pool:
+        parts = list(pool.map(sort, stretches))
     for name, values in numbers.items():
         columns[name] = pl.Series(name, values, nan_to_null=columns[name].has_nulls())
-    columns.update({name: pl.concat(parts) for name, parts in labels.items()})
+    columns.update({name: pl.concat(each[index] for each in parts) for index, name in enumerate(labels)})
 
 
 def _total(pieces: Sequence[Piece]) -> Ledger:
