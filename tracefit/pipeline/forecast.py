@@ -100,7 +100,7 @@ class Forecaster:
             by_trend = _first_day(excess > 0, days)
             by_chance = _first_day(excess + rng.normal(0, math.hypot(trend.noise, limit_noise), excess.shape) > 0, days)
             earliest = min(_quantile(by_chance, _TAIL), _quantile(by_trend, _TAIL))
-            quantiles.append((earliest, _quantile(by_trend, 0.5), _quantile(by_trend, 1 - _TAIL)))
+            quantiles.append((earliest, float(by_trend[0]), _quantile(by_trend, 1 - _TAIL)))
         lag = self._window_days - 1  # a long window's peak falls on any of its days
         return Breach(
             "forecast",
@@ -111,15 +111,16 @@ class Forecaster:
         )
 
     def _limit_draws(self, judgement: Judgement, days: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
-        """Of the log of the demand that misses the objective, which falls as service slows; and its daily noise."""
+        """Of the log of the demand that misses the objective, the estimate first; and its daily noise."""
         series = self._limits(judgement)
         if (step := find_step(series)) is not None:
             series = series.only(series.days >= step)
-        if len(series.days) >= _RECENT // 2 and (trend := Trend.fit(series)).score(0) > 3:
+        if len(series.days) >= _RECENT // 2 and (trend := Trend.fit(series)).score(0) > 3:  # as when service slows
             return trend.draws(days, np.zeros(len(days), np.intp), _DRAWS, rng), trend.noise
         recent = series.logs[-_RECENT:]
         spread = float(recent.std(ddof=1)) if len(recent) > 3 else max(_LONE_LIMIT_ERROR, float(np.ptp(recent)))
         errors = rng.standard_t(max(len(recent) - 1, 3), (_DRAWS, 1)) * spread / math.sqrt(len(recent))
+        errors[0] = 0
         return np.asarray(recent.mean() + errors), spread
 
     def _limits(self, judgement: Judgement) -> Series:

@@ -78,11 +78,14 @@ class Trend:
         return abs(float(self.coefficients[index] / np.sqrt(self.unscaled[index, index] * self.inflation))) / self.noise
 
     def draws(self, days: Floats, phases: Indices, count: int, rng: np.random.Generator) -> Floats:
-        """Paths of the expected log on `days`, one a row, from the coefficients' t distribution."""
+        """Paths of the expected log on `days`, one a row: the fitted one, then draws from the t distribution."""
         freedom = max(self.freedom / self.inflation, min(self.freedom, 4))
         scale = self.noise * np.sqrt(self.inflation * freedom / rng.chisquare(freedom, (count, 1)))
-        errors = rng.multivariate_normal(np.zeros(len(self.coefficients)), self.unscaled, count, check_valid="ignore")
-        drawn = self.coefficients + scale * errors
+        # Weekdays are alike, so the eigenvectors differ between processors. The symmetric root does not.
+        sizes, axes = np.linalg.eigh(self.unscaled)
+        root = axes * np.sqrt(np.maximum(sizes, 0)) @ axes.T
+        drawn = self.coefficients + scale * (rng.standard_normal((count, len(sizes))) @ root)
+        drawn[0] = self.coefficients
         return np.asarray(drawn[:, 1 + phases] + _rise(drawn[:, :1], days, self.is_linear))
 
 
