@@ -5,21 +5,12 @@ import time
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tracefit.pipeline.history import changing_history
 
 WEEK = np.array([0.9, 1.0, 0.95, 0.92, 0.85, 0.55, 0.5])
 MARKUP = "<img src=x onerror=alert(1)>"
 LONG = "a" * 60
-
-
-@pytest.fixture(scope="module")
-def browser(program):
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program("chromium"))
-        yield chromium
-        chromium.close()
 
 
 @pytest.fixture

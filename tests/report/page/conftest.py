@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
 
 import tracefit
 from tests import queues
@@ -80,14 +79,6 @@ def saved(tmp_path_factory):
         return Saved(model, folder / "report.html")
 
     return save
-
-
-@pytest.fixture(scope="package")
-def browser(program):
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program("chromium"))
-        yield chromium
-        chromium.close()
 
 
 @pytest.fixture(scope="package")
