@@ -1,6 +1,6 @@
 """A solved system as users hold it."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 from rich.console import RenderableType
 from rich.text import Text
@@ -14,10 +14,6 @@ if TYPE_CHECKING:
 
 
 class Solution(Result, Solved):
-    @classmethod
-    def of(cls, solved: Solved) -> Self:
-        return cls(**dict(solved))
-
     def to_polars(self) -> "pl.DataFrame":
         """One row per figure, end to end and for each class, station, link or flow."""
         return parts_table(self, [(part.role, part.name, part) for part in self.parts])

@@ -65,11 +65,11 @@ def solve(
         phases=tuple(phases),
     )
     if isinstance(model, str) and not (model.lower().endswith(".toml") or os.path.exists(model)):  # noqa: PTH110 (never raises)
-        return Solution.of(solve_kendall(model, options, wanted))
+        return Solution(**dict(solve_kendall(model, options, wanted)))
     if given := [field.name for field in fields(options) if getattr(options, field.name) != field.default]:
         option = given[0].removesuffix("s") if given[0] == "phases" else given[0].replace("_", "-")
         raise TracefitError(
             f"--{option}: a system file holds its own parameters. Set this one there, and drop the option."
         )
     solved = solve_system(model, wanted) if isinstance(model, Mapping) else solve_file(Path(model), wanted)
-    return Solution.of(solved)
+    return Solution(**dict(solved))
