@@ -51,6 +51,14 @@ def test_the_summary_leads_with_the_verdict_and_fits_a_screen(cli):
     assert lines[0].startswith("Below the knee: 5")
     assert len(lines) <= 24
     assert max(map(len, lines)) <= 100
+    assert any(line.startswith("Check") and line.endswith("ms observed") for line in lines)
+
+
+def test_one_server_is_called_a_guess_except_for_a_captured_link(cli, tmp_path):
+    capture, doubt = ROOT / "sample_traces/link.pcap.gz", "One server is assumed"
+    assert cli("convert", capture, "-o", tmp_path / "sizes.csv").returncode == 0
+    assert doubt in str(tracefit.fit(tmp_path / "sizes.csv", work_rate="125000/s"))
+    assert doubt not in str(tracefit.fit(capture, link_rate="1Mbps"))
 
 
 def test_labels_cannot_steer_the_terminal_and_a_gate_exits_3(cli, tmp_path):

@@ -15,7 +15,7 @@ from tracefit.pipeline.definition import Service, with_keys
 from tracefit.pipeline.judging import Judge
 from tracefit.pipeline.results import Judgement, Result
 from tracefit.pipeline.windows import Occasion, Rule, Window
-from tracefit.report.verdict import verdict_of
+from tracefit.report.verdict import guesses_one_server, verdict_of
 
 # An error may quote a log's first line, with a client's address in it, and an index page is widely shared.
 _QUOTED_LINE = re.compile(r"""(?: It starts|, such as) (['"])(?:\\.|(?!\1).)*\1(?=\.)""")
@@ -76,7 +76,7 @@ def _measured(service: Service, rule: Rule, window: Window, as_of: float) -> Mea
         what_ifs=[judge.what_if(name, change) for name, change in service.what_ifs.items()],
         warnings=list(dict.fromkeys(each.code for each in document.warnings if each.severity != "info")),
     )
-    if document.model and document.model.servers_source == "assumed" and document.source.format[:4] != "pcap":
+    if guesses_one_server(document):
         result = result.changed(notes=[*result.notes, "One server is assumed. Set `servers` if there are more."])
     return Measurement(result, fitted, saved_files(fitted))
 

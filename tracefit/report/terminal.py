@@ -175,6 +175,10 @@ def _fit_facts(document: ModelDocument) -> list[tuple[str, str]]:
             ("Model", f"{document.model.kendall}: {queue_in_words(document.model)}; {_method(document.prediction)}")
         )
         lines += _queue_facts(document.prediction)
+    if check := document.validation:  # a replay matches "Observed" by construction, so this is the real test
+        predicted, seen = (format_duration(each.mean.value) for each in (check.predicted, check.observed))
+        shown = "observed" if check.against == "log" else "by replay"
+        lines.append(("Check", f"half the trace predicts a mean of {predicted} for the other half; {seen} {shown}"))
     if (peak := distinct_peak(document)) and any(warning.code == "nonstationary" for warning in document.warnings):
         window = f"{format_duration(peak.end - peak.start)} from {instant(peak.start, source)}"
         lines.append(("Peak", f"{format_rate(peak.arrivals.rate.value)} for {window}"))

@@ -1,6 +1,6 @@
 """The answer in a few sentences: how close to the knee, and what more traffic does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from tracefit.report.phrases import traffic_change
@@ -36,7 +36,15 @@ def verdict_of(fit: Fit) -> Verdict:
     verdict = _without_server_count(fit.model, now, where) if is_bound else _judge(fit.model, now, fit.headroom, where)
     if doubts := [each for each in fit.warnings if each.severity == "critical" and each.code != "unstable"]:
         return Verdict("unknown", f"Not to be relied on. {doubts[0].message}", (f"As fitted: {verdict.headline}",))
+    if guesses_one_server(fit):
+        return replace(verdict, details=(*verdict.details, "One server is assumed; pass --servers if there are more."))
     return verdict
+
+
+def guesses_one_server(fit: Fit) -> bool:
+    """For a captured link, one is no guess."""
+    is_link = isinstance(fit, ModelDocument) and fit.source.format.startswith("pcap")
+    return fit.model is not None and fit.model.servers_source == "assumed" and not is_link
 
 
 def planning_prediction(fit: Fit) -> Prediction | None:
@@ -55,19 +63,17 @@ def _without_server_count(model: QueueModel, now: Prediction, where: str) -> Ver
 
 def _judge(model: QueueModel, now: Prediction, headroom: Headroom, where: str) -> Verdict:
     used = f"{format_share(now.utilization.value)} utilized{where}"
-    assumed = ("One server is assumed; pass --servers if there are more.",) if model.servers_source == "assumed" else ()
     if not now.stable:
         detail = (
             f"Work arrives faster than {format_count(model.servers, 'server')} can do it, so the queue keeps growing."
         )
-        return Verdict("overloaded", f"Overloaded: {used}.", (detail, *assumed))
+        return Verdict("overloaded", f"Overloaded: {used}.", (detail,))
     knee, saturation = headroom.knee_load.value, headroom.saturation_load.value or 1.0
     noun = "clients" if model.closed_loop else "traffic"
 
     def at(load: float) -> str:
         return traffic_change(load).replace("traffic", noun)
 
-    details = [_growth(now, headroom.prediction, at(headroom.growth)), *assumed]
     limit = f"saturation comes at {at(saturation)}" if saturation > 1 else "the servers are saturated"
     if knee is None or knee < 1:
         state = f"Requests wait longer than they are served, and {limit}."
@@ -78,7 +84,7 @@ def _judge(model: QueueModel, now: Prediction, headroom: Headroom, where: str) -
     level: Level = "tight" if saturation <= headroom.growth else "past_knee" if (knee or 0) < _NEAR else "comfortable"
     titles = {"tight": "Little headroom", "comfortable": "Below the knee"}
     title = titles.get(level, "Past the knee" if (knee or 0) < 1 else "Near the knee")
-    return Verdict(level, f"{title}: {used}. {state}", tuple(details))
+    return Verdict(level, f"{title}: {used}. {state}", (_growth(now, headroom.prediction, at(headroom.growth)),))
 
 
 def _growth(now: Prediction, later: Prediction | None, change: str) -> str:
