@@ -32,7 +32,7 @@ class Jobs:
 
     @cached_property
     def departures_in_order(self) -> Floats:
-        return np.sort(self.departure)
+        return np.sort(self.departure, kind="stable")  # quick on nearly sorted times
 
     @cached_property
     def found(self) -> Indices:
