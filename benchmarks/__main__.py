@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import multiprocessing
 import shutil
 import sys
 import tempfile
@@ -41,7 +42,9 @@ class Bench:
         return tracefit("fit", self.file(kind, records), "--json", *rate)
 
     def file(self, kind: str, records: int) -> Path:
-        return inputs.generated(self.folder, kind, records)
+        """Made in another process, since a child's peak memory starts from its parent's."""
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            return pool.apply(inputs.generated, (self.folder, kind, records))
 
     def time(self, *commands: Command) -> list[list[Run]]:
         return in_turns(commands, self.rounds)
