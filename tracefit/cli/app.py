@@ -14,6 +14,7 @@ import typer
 from tracefit.cli import commands
 from tracefit.cli.output import UNUSABLE_INPUT, tell
 from tracefit.errors import TracefitError
+from tracefit.ingest.memory import reuse_blocks
 from tracefit.version import __version__
 
 _LISTED_FIRST = ("fit", "predict", "size", "demo")
@@ -56,6 +57,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny, and idle threads spin
     gc.set_threshold(200_000, 20)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # spares the collections at shutdown
+    reuse_blocks()
     run()
 
 

@@ -1,6 +1,7 @@
 """Fits one queue: every record of the trace is taken to share it."""
 
 import hashlib
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -34,7 +35,7 @@ from tracefit.fitting.service import find_work, hides_order
 from tracefit.fitting.validation import validate
 from tracefit.schema.basis import Basis, Sampled, ServiceShape
 from tracefit.schema.model import ClosedLoop, Fit, Peak, QueueModel, ServerPeriod
-from tracefit.schema.traffic import Service
+from tracefit.schema.traffic import Service, TokenBucket
 from tracefit.schema.values import Estimate, Prediction
 
 _UNSEEN_BURSTS = 0.06  # bursts within a tick make service look this much longer, give or take as much again
@@ -55,9 +56,11 @@ def fit_arrivals(records: Records, options: FitOptions) -> StationFit:
 
 
 def fit_station(records: Records, options: FitOptions, classes: Indices | None = None) -> StationFit:
-    traffic, window = _traffic(records, options), busiest_window(records.clock)
+    with ThreadPoolExecutor(1) as aside:
+        studying, window = aside.submit(_traffic, records, options), busiest_window(records.clock)
+        work = find_work(records, options, (window.first + window.stop) // 2, classes)
+    traffic = studying.result()
     is_unreadable_loop = traffic.pattern == "closed_loop" and traffic.population is None
-    work = find_work(records, options, (window.first + window.stop) // 2, classes)
     if (
         work is None
         or not np.fmax.reduce(work.service[records.sample]) > 0
@@ -119,8 +122,12 @@ class _QueueFitter:
     classes: Indices | None
 
     def fit(self) -> StationFit:
-        described = _describe(self.records, self.traffic, self.window, self.options, self.work).evidence
-        assert described.fit.peak and described.fit.burstiness
+        with ThreadPoolExecutor(1) as aside:  # for what needs no queue
+            describing = aside.submit(_describe, self.records, self.traffic, self.window, self.options, self.work)
+            enveloping = aside.submit(outline.envelope_of, self._workloads.whole, self.work.servers)
+            return self._predicted(describing, enveloping)
+
+    def _predicted(self, describing: Future[StationFit], enveloping: Future[list[TokenBucket]]) -> StationFit:
         basis, workloads, scenario, confidence = self._basis, self._workloads, self._scenario, self.options.confidence
         if basis.replay == "check":
             workloads = replace(workloads, whole=workloads.whole.abridged)
@@ -128,6 +135,11 @@ class _QueueFitter:
         peak = Predictor(basis, self._peak[0], workloads.peak, confidence)
         outcome = whole.outcome(scenario)
         measured_on: Literal["trace", "peak"] = "peak" if basis.peak else "trace"
+        headroom = no_headroom(measured_on)
+        if not self.work.is_bound:
+            headroom = find_headroom(peak if basis.peak else whole, scenario, measured_on)
+        described = describing.result().evidence
+        assert described.fit.peak and described.fit.burstiness
         burstiness = with_burst_models(described.fit.burstiness, self.traffic, confidence, (whole.formula, scenario))
         fit = described.fit.changed(
             service=self._service,
@@ -135,11 +147,9 @@ class _QueueFitter:
             prediction=self._bounded(outcome.prediction),
             methods=outcome.methods,
             peak=described.fit.peak.changed(service=self._peak[1], prediction=self._bounded(peak.predict(scenario))),
-            headroom=no_headroom(measured_on)
-            if self.work.is_bound
-            else find_headroom(peak if basis.peak else whole, scenario, measured_on),
+            headroom=headroom,
             validation=validate(self.records, self.work, whole, scenario, self.options.seed),
-            burstiness=burstiness.changed(envelope=outline.envelope_of(self._workloads.whole, self.work.servers)),
+            burstiness=burstiness.changed(envelope=enveloping.result()),
             basis=basis,
         )
         kept = workloads if basis.peak else Workloads(workloads.whole)

@@ -73,7 +73,7 @@ def text_chunks(stream: Stream) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
     lone_returns = None
     size = limits.SAMPLE_BYTES
-    while chunk := stream.read(size):
+    while chunk := stream.read_about(size):
         chunk = decoder.decode(chunk).encode() if decoder else chunk
         chunk = chunk.replace(b"\0", b"") if b"\0" in chunk else chunk
         if lone_returns is None and chunk:
@@ -177,7 +177,8 @@ class Lines:
             if unended:
                 chunk += b"\n"
             if cut := chunk.rfind(b"\n") + 1:
-                block = self._block(b"".join((rest, memoryview(chunk)[:cut])), line)
+                is_whole = not rest and cut == len(chunk)
+                block = self._block(chunk if is_whole else b"".join((rest, memoryview(chunk)[:cut])), line)
                 line, rest = line + len(block), b""
                 self.unended_line = line - 1 if unended else None
                 yield block

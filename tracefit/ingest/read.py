@@ -196,7 +196,7 @@ def _is_capture(head: bytes) -> bool:
 def _read_capture(stream: Stream, request: Request) -> Piece:
     from tracefit.ingest.capture import read_capture
 
-    trace = read_capture(cast("BinaryIO", stream), stream.name, request.options)
+    trace = read_capture(cast("BinaryIO", stream), stream.name, request.options, classes="class" in request.kept)
     ledger = Ledger(stream.name, "packet", places={reason: list(at) for reason, at in trace.unreadable.items()})
     ledger.skipped.update(trace.skipped)
     events = trace.events.with_columns((pl.col("arrival") * SECOND).round().cast(pl.Int64) + trace.origin * SECOND)

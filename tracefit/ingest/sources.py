@@ -128,9 +128,16 @@ class Stream(io.RawIOBase):
             parts.append(self._pending[:missing])
             self._pending = self._pending[missing:]
             missing -= len(parts[-1])
-        if len(parts) == 1 and isinstance(whole := parts[0].obj, bytes) and len(whole) == len(parts[0]):
-            return whole  # spares a copy of each block of a plain file
         return b"".join(parts)
+
+    def read_about(self, size: int) -> bytes:
+        """As `read`, but a block of a plain file comes as it is, which spares a copy."""
+        if (self._pending or self._refill()) and size // 2 <= len(self._pending) <= size:
+            whole = self._pending.obj
+            if isinstance(whole, bytes) and len(whole) == len(self._pending):
+                self._pending = memoryview(b"")
+                return whole
+        return self.read(size)
 
     def readinto(self, buffer: Any) -> int:
         target = memoryview(buffer).cast("B")
@@ -176,7 +183,7 @@ def open_source(source: Source, advance: Callable[[int], None]) -> Iterator[Stre
         yield _decompressed(Stream(source.name, _chunks_of(sys.stdin.buffer, advance)))
         return
     with open_stored(source) as file:
-        yield _decompressed(Stream(source.name, _chunks_of(file, advance)))
+        yield _decompressed(Stream(source.name, _chunks_of(file, advance, can_look=bool(source.path and source.size))))
 
 
 def open_stored(source: Source) -> "closing[BinaryIO]":
@@ -189,12 +196,21 @@ def open_stored(source: Source) -> "closing[BinaryIO]":
         raise TracefitError(f"{source.name}: cannot be opened ({error.strerror}). Check its permissions.") from error
 
 
-def _chunks_of(file: BinaryIO, advance: Callable[[int], None]) -> Iterator[bytes]:
+def _chunks_of(file: BinaryIO, advance: Callable[[int], None], *, can_look: bool = False) -> Iterator[bytes]:
     size = limits.SAMPLE_BYTES
     while chunk := file.read(size):
         advance(len(chunk))
         yield chunk
-        size = limits.BLOCK_BYTES
+        size = _to_line_end(file, limits.BLOCK_BYTES) if can_look else limits.BLOCK_BYTES
+
+
+def _to_line_end(file: BinaryIO, size: int) -> int:
+    """A little less than `size`, if a line ends there: a block of whole lines need not be copied."""
+    start, span = file.tell(), min(_HEAD, size // 2)
+    file.seek(start + size - span)
+    end = file.read(span).rfind(b"\n") + 1
+    file.seek(start)
+    return size - span + (end or span)
 
 
 def _decompressed(stream: Stream) -> Stream:

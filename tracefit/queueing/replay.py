@@ -39,8 +39,12 @@ def replay(
 
 def _lindley(arrival: Floats, service: Floats) -> Floats:
     """One server's waits are a random walk's height above its running minimum, which needs no compiled loop."""
-    walk = np.append(0.0, np.cumsum(service[:-1] - np.diff(arrival)))
-    return np.asarray(walk - np.minimum.accumulate(walk))
+    walk = np.zeros(len(arrival))
+    steps = np.subtract(arrival[:-1], arrival[1:], out=walk[1:])
+    steps += service[:-1]
+    np.cumsum(walk, out=walk)
+    walk -= np.fmin.accumulate(walk)
+    return walk
 
 
 def _in_lanes(arrival: Floats, service: Floats, servers: int) -> Floats:

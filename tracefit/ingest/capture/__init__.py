@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 __all__ = ["is_capture", "read_capture"]
 
 
-def read_capture(stream: BinaryIO, name: str, options: "ReadOptions") -> "Trace":
+def read_capture(stream: BinaryIO, name: str, options: "ReadOptions", *, classes: bool = True) -> "Trace":
     """Read decompressed bytes, without seeking. The trace may be empty; `since` and `until` are not applied."""
     from tracefit.ingest.capture.reader import read
 
-    return read(stream, name, options)
+    return read(stream, name, options, classes=classes)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -53,7 +54,7 @@ class Container(ABC):
 
     def batches(self, head: bytes, stream: BinaryIO) -> Iterator[tuple[Buffer, Packets]]:
         """Packets and the bytes that they point into. Each batch overwrites the one before."""
-        data = Buffer(head)
+        data, pieces = Buffer(head), _read_ahead(stream)
         while True:
             at = 0
             while (reached := self._advance(data, at)) > at:
@@ -61,7 +62,7 @@ class Container(ABC):
                 if self._filled == _BATCH:
                     yield from self._flush(data)
             yield from self._flush(data)
-            if not (more := stream.read(READ_BYTES)):
+            if not (more := next(pieces, b"")):
                 break
             data = Buffer(data[at:], more)
         self._finish(len(data) - at)
@@ -95,3 +96,13 @@ class Container(ABC):
         remedy = f", or keep what comes before with: editcap -r FILE sound.pcapng 1-{sound}" if sound else "."
         place = f"after packet {sound}" if sound else "before the first packet"
         return TracefitError(f"{self.name}, {place}: {cause}. If the file is damaged, copy it again{remedy}")
+
+
+def _read_ahead(stream: BinaryIO) -> Iterator[bytes]:
+    """Reads and unpacks on another core, once the file has begun well."""
+    yield stream.read(READ_BYTES)
+    with ThreadPoolExecutor(1) as aside:
+        reading = aside.submit(stream.read, READ_BYTES)
+        while piece := reading.result():
+            reading = aside.submit(stream.read, READ_BYTES)
+            yield piece

@@ -30,7 +30,7 @@ _HEAD = 24
 _ENOUGH_FOR_A_GRID = 20
 
 
-def read(stream: BinaryIO, name: str, options: ReadOptions) -> Trace:
+def read(stream: BinaryIO, name: str, options: ReadOptions, *, classes: bool) -> Trace:
     remarks.check_options(name, options)
     check_split(options.by)
     selection = Selection(options.where)
@@ -45,6 +45,7 @@ def read(stream: BinaryIO, name: str, options: ReadOptions) -> Trace:
     if packets := scan(container, container.batches(head, stream), selection, options):
         flows, links = _select(container, packets.flows, selection, options)
         if flows["kept"].any():
+            flows = flows if classes else flows.with_columns(dscp=-1)
             trace = _fill(trace, container, packets, flows, links, options)
     unreadable = {reason: tuple(places) for reason, places in container.ledger.places.items()}
     return replace(trace, skipped=dict(container.ledger.skipped), unreadable=unreadable, notes=tuple(container.notes))
