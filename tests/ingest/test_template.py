@@ -67,3 +67,24 @@ def test_the_compiled_count_of_lines_leaves_other_text_to_the_plain_way(odd, pla
     lines[place] = odd
     data = "".join(f"{line}\n" for line in lines).encode()
     assert blocks._plain_lines(np.frombuffer(data, np.uint8)) == (300 if odd == "plain" else 0)
+
+
+@pytest.mark.parametrize("joint", [" ", ".", "0", ",", "\u00e9", '" '])
+def test_long_fields_and_numbers_end_where_the_regex_ends_them(joint):
+    rng = np.random.default_rng(5)
+    template = Template(["<", Slot("a", QUOTED), '"', Slot("n", NUMBER), joint, Slot("b"), joint, Slot("c", TEXT)])
+
+    def text():
+        return "".join(rng.choice([*'xyz\u00e9\u00a2 "\\,\t'], rng.integers(0, 30), p=[0.19] * 5 + [0.01] * 5))
+
+    numbers = ["-", "7", "12.5", "1.25.5", "3.", "1" * 15, "0.001"]
+    lines = [f'<{text()}"{rng.choice(numbers)}{joint}{text()}{joint}{text()}\n' for _ in range(400)]
+    compared = 0
+    for line in lines:
+        block = Block(line.encode())
+        expected = template.split_by_regex(block, template.names)
+        found = template.split_compiled(block, template.names, numeric=["n"])
+        if found["n"].dtype.is_float():
+            expected, compared = expected.cast({"n": found["n"].dtype}, strict=False), compared + len(found)
+        assert found.rows() == expected.rows(), line
+    assert compared > 100

@@ -24,7 +24,7 @@ def littles_law(clock: Clock, residence: Floats, confidence: float) -> LittlesLa
     steps = np.arange(_INSTANTS)
     instants = arrival[0] + (steps + steps * 0.6180339887 % 1) * span / _INSTANTS  # uneven, to avoid any period
     present = np.searchsorted(arrival[known], instants) - np.searchsorted(
-        np.sort((arrival + residence)[known]), instants
+        np.sort((arrival + residence)[known], kind="stable"), instants
     )
     sums = np.add.reduceat(present.astype(np.float64), batch_edges(_INSTANTS)[:-1])
     counted = log_interval(

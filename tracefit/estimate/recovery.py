@@ -141,7 +141,8 @@ def _move_up(order: Indices, departure: Floats, may_pass: Callable[[Indices], ND
 
     This is an odd-even transposition sort that looks only near its last swaps.
     """
-    places = np.arange(1, len(order))
+    leaving = departure[order]
+    places = np.flatnonzero(leaving[:-1] > leaving[1:]) + 1
     for parity in range(rounds):
         places = places[may_pass(places)]
         places = places[departure[order[places - 1]] > departure[order[places]]]

@@ -8,6 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tracefit.errors import TracefitError, did_you_mean
+from tracefit.ingest.limits import CACHED_RECORDS
 from tracefit.ingest.stamps import DAY, SECOND, Reading, read_stamps
 
 _HOUR = 3600 * SECOND
@@ -135,7 +136,7 @@ def clock_step(stamps: NDArray[np.int64]) -> int:
 
 
 def _on_grid(values: NDArray[np.int64], step: int, slack: int) -> bool:
-    chunks = (values[start : start + (1 << 20)] + slack for start in range(0, len(values), 1 << 20))
+    chunks = (values[start : start + CACHED_RECORDS] + slack for start in range(0, len(values), CACHED_RECORDS))
     return all((chunk - chunk // step * step <= 2 * slack).all() for chunk in chunks)
 
 

@@ -10,12 +10,11 @@ from tracefit.ingest import clocks
 from tracefit.ingest.events import STAMP, Batch
 from tracefit.ingest.layout import DURATION_ROLES
 from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.limits import CACHED_RECORDS
 from tracefit.ingest.memory import release_freed
 from tracefit.ingest.piece import Piece
 from tracefit.ingest.plan import Plan
 from tracefit.ingest.stamps import SECOND, SERIAL_DAYS
-
-_SLICE = 1 << 20
 
 
 def finish(batches: list[Batch], plan: Plan, ledger: Ledger) -> Piece:
@@ -54,8 +53,8 @@ def _to_arrivals(stamps: NDArray[np.int64], durations: pl.DataFrame, plan: Plan,
     step = clocks.clock_step(stamps)
     whole = [name for name in ("residence", "service", "wait") if name in durations.columns]
     if step:
-        for start in range(0, len(stamps), _SLICE):  # take off the noise that a float added
-            stamps[start : start + _SLICE] = (stamps[start : start + _SLICE] + 500) // 1000 * 1000
+        for start in range(0, len(stamps), CACHED_RECORDS):  # take off the noise that a float added
+            stamps[start : start + CACHED_RECORDS] = (stamps[start : start + CACHED_RECORDS] + 500) // 1000 * 1000
     if plan.anchor == "end" and whole:
         piece.stamp = "end"
         _shift(stamps, durations, whole, -1)
@@ -80,11 +79,11 @@ def _end_step(arrivals: NDArray[np.int64], durations: pl.DataFrame, whole: Seque
 
 def _shift(stamps: NDArray[np.int64], durations: pl.DataFrame, names: Sequence[str], sign: int) -> None:
     """Add or take off the first stated of the durations `names`."""
-    for start in range(0, len(stamps), _SLICE):
-        seconds, *others = (durations[name].slice(start, _SLICE).to_numpy() for name in names)
+    for start in range(0, len(stamps), CACHED_RECORDS):
+        seconds, *others = (durations[name].slice(start, CACHED_RECORDS).to_numpy() for name in names)
         for other in others:
             seconds = np.where(np.isnan(seconds), other, seconds)
-        stamps[start : start + _SLICE] += np.rint(np.nan_to_num(seconds) * (sign * SECOND)).astype(np.int64)
+        stamps[start : start + CACHED_RECORDS] += np.rint(np.nan_to_num(seconds) * (sign * SECOND)).astype(np.int64)
 
 
 def _duration_step(durations: pl.DataFrame, plan: Plan, clock_step: float) -> float:

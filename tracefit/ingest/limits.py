@@ -17,3 +17,5 @@ BULK_BYTES = 64 * MIB
 BULK_LINES = 400_000
 SAMPLE_BYTES = MIB
 SAMPLE_LINES = 2000
+CACHED_RECORDS = 1 << 16
+"""A slice of a column that stays in the processor's cache."""

@@ -12,6 +12,7 @@ from tracefit.errors import TracefitError
 from tracefit.ingest import window
 from tracefit.ingest.layout import EXTRA_ROLES
 from tracefit.ingest.ledger import Ledger
+from tracefit.ingest.limits import CACHED_RECORDS
 from tracefit.ingest.memory import release_freed
 from tracefit.ingest.overlap import drop_overlaps
 from tracefit.ingest.piece import CUT, Piece
@@ -72,8 +73,8 @@ def _sort(columns: dict[str, pl.Series], dated: bool) -> int:
         release_freed(len(nanos))
     origin = int(nanos[0]) // SECOND if dated or abs(int(nanos[0])) > 10**6 * SECOND else 0
     seconds = nanos.view(np.float64)
-    for start in range(0, len(nanos), 1 << 20):
-        seconds[start : start + (1 << 20)] = (nanos[start : start + (1 << 20)] - origin * SECOND) / SECOND
+    for start in range(0, len(nanos), CACHED_RECORDS):
+        seconds[start : start + CACHED_RECORDS] = (nanos[start : start + CACHED_RECORDS] - origin * SECOND) / SECOND
     rest = {name: columns.pop(name).rechunk() for name in list(columns)}
     columns.update(arrival=pl.Series(seconds).set_sorted(), **rest)
     return origin

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tracefit.ingest.blocks import Block
 from tracefit.ingest.layout import LINE
-from tracefit.ingest.walk import AS_TEXT, UNWANTED, are_plain_numbers, walk
+from tracefit.ingest.walk import AS_TEXT, UNWANTED, are_plain_numbers, stop_words, walk, words_of
 
 
 @dataclass(frozen=True)
@@ -127,11 +127,14 @@ class Template:
         data, fits = np.frombuffer(block.data, np.uint8), np.zeros(len(block), np.bool_)
         taken, left = np.empty(len(data) + len(block) * len(texts), np.uint8), np.empty(len(data), np.uint8)
         numbers = np.empty((len(floats), len(block)))
+        passable = np.array([_passable(slot.kind, text) for slot, text in zip(self._slots, texts[1:], strict=True)])
         taken_size, left_size = walk(
             data,
+            words_of(data),
             np.frombuffer(b"".join(texts) + b"\n", np.uint8),
-            np.cumsum([0, *map(len, texts)]),
-            np.array([_passable(slot.kind, text) for slot, text in zip(self._slots, texts[1:], strict=True)]),
+            np.cumsum([0, *map(len, texts)], dtype=np.uint64),
+            passable,
+            np.array([stop_words(each) for each in passable]),
             np.array([targets.get(slot.name or "", UNWANTED) for slot in self._slots]),
             fits,
             numbers,

@@ -8,6 +8,7 @@ from tracefit.compiled import compiled
 
 UNWANTED, AS_TEXT = -2, -1
 """Where a field goes, unless to a row of `numbers`."""
+_EACH_BYTE, _HIGH_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
 _PLAIN_NUMBER = r"^(?:-|[0-9]+(?:\.[0-9]+)?)$"
 
 
@@ -16,57 +17,91 @@ def are_plain_numbers(cells: pl.Series) -> bool:
     return cells.dtype == pl.String and (cells.str.contains(_PLAIN_NUMBER) & (cells.str.len_bytes() <= 15)).all()
 
 
+def words_of(data: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    """The eight bytes that start at each place."""
+    return np.ndarray(max(len(data) - 7, 0), np.uint64, data, strides=(1,))
+
+
+def stop_words(passable: NDArray[np.uint8]) -> NDArray[np.uint64]:
+    """A bound and two ASCII bytes, each eight times over, that cover all bytes which may end a field; or zeros."""
+    others = 33 + np.flatnonzero(passable[33:] != 1)
+    if len(others) > 2 or (others > 127).any():
+        return np.zeros(3, np.uint64)
+    return np.array([32 + (passable[32] != 1), *others, 0, 0][:3], np.uint64) * _EACH_BYTE
+
+
 @compiled
 def walk(
     data: NDArray[np.uint8],
+    words: NDArray[np.uint64],
     texts: NDArray[np.uint8],
-    text_starts: NDArray[np.int64],
+    text_starts: NDArray[np.uint64],
     passable: NDArray[np.uint8],
+    stops: NDArray[np.uint64],
     targets: NDArray[np.int64],
     fits: NDArray[np.bool_],
     numbers: NDArray[np.float64],
     taken: NDArray[np.uint8],
     left: NDArray[np.uint8],
 ) -> tuple[int, int]:
-    """Copy the text fields of each line that fits to `taken`, each after byte 31, and other lines to `left`."""
-    one = np.uint64(1)  # unsigned positions spare numba its check for negative indices
+    """Copy the text fields of each line that fits to `taken`, each after byte 31, and other lines to `left`.
+
+    `words` and `stops`, from `words_of` and `stop_words`, let it cross a long field eight bytes at a time.
+    """
+    one, word_count = np.uint64(1), np.uint64(len(words))  # unsigned positions spare numba's check for negative ones
     at = out = spare = np.uint64(0)
     for line in range(len(fits)):
-        line_start, out_start, good = at, out, True
-        for slot in range(-1, len(targets)):
-            first, size = np.uint64(text_starts[slot + 1]), np.uint64(text_starts[slot + 2] - text_starts[slot + 1])
-            start, row = at, np.uint64(max(slot, 0))
+        line_start, out_start = at, out
+        while at - line_start < text_starts[1] and data[at] == texts[at - line_start] and data[at] != 10:
+            at += one
+        good = at - line_start == text_starts[1]
+        for slot in range(np.uint64(len(targets) if good else 0)):
+            first, start, target = text_starts[slot + one], at, targets[slot]
+            size, digits, scale = text_starts[slot + one + one] - first, 0, 1
+            if target >= 0:
+                while 48 <= data[at] <= 57 and passable[slot, data[at]] == 1:
+                    digits = 10 * digits + int(data[at]) - 48
+                    at += one
+                if data[at] == 46 and at > start and passable[slot, 46] == 1 and 48 <= data[at + one] <= 57:
+                    at += one
+                    while 48 <= data[at] <= 57 and passable[slot, data[at]] == 1:
+                        digits, scale = 10 * digits + int(data[at]) - 48, 10 * scale
+                        at += one
+            elif stops[slot, 0]:
+                bound, stop, other_stop = stops[slot, 0], stops[slot, 1], stops[slot, 2]
+                while at < word_count:
+                    word = words[at]  # a byte below the bound, or zeroed by a stop, borrows its high bit
+                    borrows = (word - bound) | ((word ^ stop) - _EACH_BYTE) | ((word ^ other_stop) - _EACH_BYTE)
+                    if borrows & ~word & _HIGH_BITS:
+                        break
+                    at += np.uint64(8)
+            number_end = at
             while True:
-                while slot >= 0 and passable[row, data[at]] == 1:
+                while passable[slot, data[at]] == 1:
                     at += one
                 same = np.uint64(0)
                 while same < size and data[at + same] == texts[first + same] and data[at + same] != 10:
                     same += one
-                if same == size and (size > 0 or slot < 0 or data[at] == 10):
+                if same == size and (size > 0 or data[at] == 10):
                     break
-                if slot < 0 or passable[row, data[at]] == 0:
+                if passable[slot, data[at]] == 0:
                     good = False
                     break
                 at += one
-            if slot >= 0 and size == 0 and at > start and data[at - one] in (9, 32):
+            if size == 0 and at > start and data[at - one] in (9, 32):
                 good = False
-            if not good or (slot >= 0 and at == start and passable[row, 97] == 0):  # a number is never empty
+            if not good or (at == start and passable[slot, 97] == 0):  # a number is never empty
                 good = False
                 break
-            if slot >= 0 and targets[row] >= 0:
-                digits, scale, points, length = np.int64(0), 1, 0, int(at - start)
-                for place in range(start, at):
-                    digit = np.int64(data[place]) - 48
-                    if 0 <= digit <= 9:
-                        digits, scale = 10 * digits + digit, 10 * scale if points else 1
-                    else:
-                        points += 1 if digit == -2 and start < place < at - one else 2
-                is_dash = length == 1 and data[start] == 45
-                if not is_dash and (points > 1 or not 0 < length <= 15):
+            if target >= 0:
+                if at == number_end and 0 < at - start <= 15 and data[at - one] != 46:
+                    numbers[np.uint64(target), line] = digits / scale
+                elif at == start + one and data[start] == 45:
+                    numbers[np.uint64(target), line] = np.nan
+                else:
                     good = False
                     break
-                numbers[targets[row], line] = np.nan if is_dash else digits / scale
-            elif slot >= 0 and targets[row] == AS_TEXT:
+            elif target == AS_TEXT:
                 taken[out] = 31
                 out += one
                 while start < at:
