@@ -87,4 +87,4 @@ def test_long_fields_and_numbers_end_where_the_regex_ends_them(joint):
         if found["n"].dtype.is_float():
             expected, compared = expected.cast({"n": found["n"].dtype}, strict=False), compared + len(found)
         assert found.rows() == expected.rows(), line
-    assert compared > 100
+    assert compared == 0 if joint == "0" else compared > 100  # a digit may end the field, so it stays text

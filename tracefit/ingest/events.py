@@ -61,8 +61,8 @@ def pick_roles(fields: pl.DataFrame, plan: Plan, ledger: Ledger) -> pl.DataFrame
 def _cut_statuses(values: pl.Series) -> pl.Series:
     """Comparing with each code is several times as fast as a set lookup."""
     if values.dtype.is_numeric():
-        numbers = values.cast(pl.Float64)
-        return reduce(or_, (numbers == code for code in _CUT_STATUSES)).fill_null(False)
+        numbers = values.cast(pl.Float64).to_numpy()
+        return pl.Series(reduce(or_, (numbers == code for code in _CUT_STATUSES)))
     text = values.cast(pl.String)
     endings = ("", ".0") if text.str.len_bytes().max() != 3 else ("",)
     return reduce(or_, (text == f"{code}{end}" for code in _CUT_STATUSES for end in endings)).fill_null(False)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import polars as pl
@@ -121,20 +121,21 @@ class Template:
     def split_compiled(self, block: Block, wanted: Collection[str], numeric: Collection[str] = ()) -> pl.DataFrame:
         """The `numeric` fields come as floats, with null for a dash, unless one of their cells is anything else."""
         names = [name for name in self.names if name in wanted]
-        floats = [name for name in names if name in numeric]
+        passable, stops = self._tables
+        run_on = {slot.name for slot, table in zip(self._slots, passable, strict=True) if (table[48:58] != 1).any()}
+        floats = [name for name in names if name in numeric and name not in run_on]
         targets = dict.fromkeys(names, AS_TEXT) | {name: row for row, name in enumerate(floats)}
         texts = [text.encode() for text in self._texts]
         data, fits = np.frombuffer(block.data, np.uint8), np.zeros(len(block), np.bool_)
         taken, left = np.empty(len(data) + len(block) * len(texts), np.uint8), np.empty(len(data), np.uint8)
         numbers = np.empty((len(floats), len(block)))
-        passable = np.array([_passable(slot.kind, text) for slot, text in zip(self._slots, texts[1:], strict=True)])
         taken_size, left_size = walk(
             data,
             words_of(data),
             np.frombuffer(b"".join(texts) + b"\n", np.uint8),
             np.cumsum([0, *map(len, texts)], dtype=np.uint64),
             passable,
-            np.array([stop_words(each) for each in passable]),
+            stops,
             np.array([targets.get(slot.name or "", UNWANTED) for slot in self._slots]),
             fits,
             numbers,
@@ -152,7 +153,13 @@ class Template:
                 return self.split_compiled(block, wanted)
             others = others.with_columns(others[name].cast(pl.Float64, strict=False) for name in floats)
             fields = pl.concat([fields, others.select(fields.columns)]).sort(LINE)
-        return fields.select(LINE, *names)
+        return pl.DataFrame([fields[name] for name in (LINE, *names)])
+
+    @cached_property
+    def _tables(self) -> tuple[NDArray[np.uint8], NDArray[np.uint64]]:
+        pairs = zip(self._slots, self._texts[1:], strict=True)
+        passable = np.array([_passable(slot.kind, text.encode()) for slot, text in pairs])
+        return passable, np.array([stop_words(each) for each in passable])
 
 
 def _text_fields(taken: NDArray[np.uint8], names: list[str]) -> list[pl.Series]:

@@ -47,6 +47,7 @@ def walk(
     """Copy the text fields of each line that fits to `taken`, each after byte 31, and other lines to `left`.
 
     `words` and `stops`, from `words_of` and `stop_words`, let it cross a long field eight bytes at a time.
+    A field that goes to `numbers` must not be able to end before a digit.
     """
     one, word_count = np.uint64(1), np.uint64(len(words))  # unsigned positions spare numba's check for negative ones
     at = out = spare = np.uint64(0)
@@ -59,12 +60,12 @@ def walk(
             first, start, target = text_starts[slot + one], at, targets[slot]
             size, digits, scale = text_starts[slot + one + one] - first, 0, 1
             if target >= 0:
-                while 48 <= data[at] <= 57 and passable[slot, data[at]] == 1:
+                while 48 <= data[at] <= 57:
                     digits = 10 * digits + int(data[at]) - 48
                     at += one
                 if data[at] == 46 and at > start and passable[slot, 46] == 1 and 48 <= data[at + one] <= 57:
                     at += one
-                    while 48 <= data[at] <= 57 and passable[slot, data[at]] == 1:
+                    while 48 <= data[at] <= 57:
                         digits, scale = 10 * digits + int(data[at]) - 48, 10 * scale
                         at += one
             elif stops[slot, 0]:
@@ -94,7 +95,7 @@ def walk(
                 good = False
                 break
             if target >= 0:
-                if at == number_end and 0 < at - start <= 15 and data[at - one] != 46:
+                if at == number_end and 0 < at - start <= 15:
                     numbers[np.uint64(target), line] = digits / scale
                 elif at == start + one and data[start] == 45:
                     numbers[np.uint64(target), line] = np.nan
