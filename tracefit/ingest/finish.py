@@ -26,7 +26,7 @@ def finish(batches: list[Batch], plan: Plan, ledger: Ledger) -> Piece:
     piece = Piece(events.clear(), plan.format, ledger, dated, duration_remedy=layout.duration_remedy, notes=notes)
     if events.is_empty():
         return piece
-    stamps = events.drop_in_place(STAMP).to_numpy(writable=True)
+    stamps = np.concatenate([chunk.to_numpy() for chunk in events.drop_in_place(STAMP).get_chunks()])
     release_freed(len(stamps))
     events = pl.DataFrame([column for column in events if column.name not in DURATION_ROLES or column.count()])
     durations = pl.DataFrame([column for column in events if column.name in DURATION_ROLES])

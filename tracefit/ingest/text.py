@@ -100,7 +100,8 @@ def parse_all(blocks: Iterator[Block], plan: Plan, found: Detected) -> tuple[Pla
     elif LOGGED in raw.columns:
         raw = raw.drop(LOGGED)
     first = Parsed(ledger, raw if plan.needs_whole_file else settle(raw, plan, ledger))
-    threads = 1 if plan.layout.in_order else min(_MOST_THREADS, pl.thread_pool_size(), os.cpu_count() or 1)
+    cores = min(pl.thread_pool_size(), os.cpu_count() or 1)
+    threads = 1 if plan.layout.in_order else min(_MOST_THREADS, cores + 1)  # one is often waiting for the GIL
     return plan, [first, *_side_by_side(lambda block: parse_block(block, plan, finer), blocks, threads)], notes
 
 
