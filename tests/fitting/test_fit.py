@@ -86,6 +86,51 @@ def test_whole_second_stamps_give_the_service_law_with_wider_intervals(law, serv
     assert coarse.mean.high - coarse.mean.low > 1.5 * (fine.mean.high - fine.mean.low)
 
 
+def fit_coarse(arrival, service):
+    return tracefit.fit(queues.logged(arrival, queues.first_come(arrival, service), tick=1), servers=1)
+
+
+def test_whole_second_stamps_leave_each_mode_of_service_in_its_place():
+    arrival, service = traffic("two_point", mean=0.025)
+    law = fit_coarse(arrival, service).service_distribution()
+    assert law.ppf([0.5, 0.95]) == pytest.approx([0.0125, 0.1375], rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_second_stamps_keep_a_rare_job_that_outlasts_a_tick(seed):
+    arrival, service = traffic("exponential", seed, mean=0.016, count=20_000)
+    service[np.random.default_rng(seed).choice(20_000, 40, replace=False)] = 2
+    fitted = fit_coarse(arrival, service).document.service
+    assert fitted.mean.value == pytest.approx(service.mean(), rel=0.02)
+    assert fitted.cv.value == pytest.approx(service.std() / service.mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_long_busy_period_does_not_pass_for_a_tail_of_service(seed):
+    """The longest jobs of a stretch come in a row, which leaves the law as it was."""
+    arrival, service = traffic("exponential", seed, mean=0.025, count=20_000)
+    service[9000:9400] = np.sort(service[9000:9400])[::-1]
+    document = fit_coarse(arrival, service).document
+    assert document.prediction.residence.mean.value == pytest.approx(document.observed.residence.mean.value, rel=0.25)
+    assert [warning.code for warning in document.warnings if warning.severity == "critical"] == []
+
+
+@pytest.mark.parametrize(("evenness", "count"), [(4, 30_000), (10**6, 3000)])
+def test_whole_second_stamps_do_not_turn_paced_arrivals_into_waiting(evenness, count):
+    _, service = traffic("exponential", mean=0.02, count=count)
+    arrival = np.cumsum(np.random.default_rng(1).gamma(evenness, 1 / 35 / evenness, count))
+    document = fit_coarse(arrival, service).document
+    assert document.service.mean.value == pytest.approx(service.mean(), rel=0.06)
+    assert queues.holds(document.prediction.utilization, 0.7)
+    assert document.prediction.residence.mean.value == pytest.approx(document.observed.residence.mean.value, rel=0.15)
+
+
+def test_a_busy_queue_that_evens_out_its_departures_is_not_taken_as_paced():
+    arrival, service = traffic("constant", mean=0.03)
+    document = fit_coarse(arrival, service).document
+    assert (document.model.kendall, document.service.mean.value) == ("M/D/1", pytest.approx(0.03, rel=0.03))
+
+
 @pytest.mark.parametrize("tick", [0.001, 1])
 def test_no_headroom_is_claimed_from_a_lower_bound(tick):
     arrival, service = traffic("gamma", mean=0.2)

@@ -126,7 +126,8 @@ def coarse_timestamps(evidence: Evidence) -> Finding | None:
             severity="warning",
             message=f"Stamps move in steps of {tick}, which hides the order of requests.",
             effect="Service times are inferred from the distribution of response times, with wider intervals. "
-            f"Bursts shorter than {tick} are unseen, and would make service look longer than it is.",
+            f"Bursts shorter than {tick} are unseen, and would make service look longer than it is; "
+            "pacing too slight to show would make it look shorter.",
             remedy=remedy,
         )
     if not clock.hides_gaps:

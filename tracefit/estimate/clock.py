@@ -25,6 +25,8 @@ class Clock:
     holes: Indices
     """Each hole follows the record at this index."""
     resolution: float
+    is_paced: bool = False
+    """Whether `active` is spread evenly over each tick, and not at random."""
 
     @property
     def hole_lengths(self) -> Floats:

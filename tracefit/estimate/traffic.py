@@ -13,6 +13,9 @@ from tracefit.estimate.recovery import occupying
 from tracefit.schema.traffic import ArrivalPattern, Arrivals
 from tracefit.schema.values import Estimate
 
+DISPLACED_TICKS = 4
+"""Over fewer ticks than this, coarse end stamps show the queue's departures more than its arrivals."""
+
 
 @dataclass(frozen=True)
 class Traffic:
@@ -39,14 +42,14 @@ class Responses:
 
 
 def study_traffic(clock: Clock, confidence: float, responses: Responses | None = None) -> Traffic:
-    # A coarse end stamp counts departures, which the queue has smoothed or bunched over a few ticks.
     is_displaced = responses is not None and responses.is_end_stamped and not responses.are_ordered
     shortest = 0.0
     if responses and is_displaced:
-        shortest = clock.resolution * (4 if (known_mean(responses.residence) or 0) > 0.15 * clock.resolution else 2)
+        is_slow = (known_mean(responses.residence) or 0) > 0.15 * clock.resolution
+        shortest = clock.resolution * (DISPLACED_TICKS if is_slow else 2)
     scales = dispersion_by_scale(clock, confidence, shortest)
     pattern: ArrivalPattern
-    pattern, telling = classify(scales)
+    pattern, telling = ("regular", scales[0]) if clock.is_paced and scales else classify(scales)
     gaps, drift = gap_moments(clock), rate_drift(clock, is_bursty=pattern == "bursty")
     is_closed, population = _closed_loop(clock, responses) if responses else (False, None)
     arrivals = arrival_estimates(gaps, confidence)

@@ -3,7 +3,7 @@
 Under FIFO a response time is a service time plus an independent wait. So: simulate the queue on the trace's own
 arrivals to get the waits, take them out of the observed response times by expectation-maximization, and repeat.
 Each round also rescales service to match the mean of exp(-response x arrival rate / servers), which for one server
-and Poisson arrivals equals 1 - utilization whatever the shape.
+and Poisson arrivals equals 1 - utilization whatever the shape. The mean response bounds the tail.
 """
 
 import math
@@ -20,6 +20,8 @@ _SIMULATED_JOBS = 40_000
 _ROUNDS = 24
 _SEARCH_ROUNDS = 8
 _STEPS_PER_ROUND = 20
+_NOISE = 0.02  # of a simulated mean
+_MOST_TRIMMED = 0.02  # of jobs
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,27 @@ class Deconvolver:
         weights, scale = self._observed, min(1.0, 0.8 * servers / self.rate / float(self._residence.mean()))
         for _ in range(rounds):
             fitted = self._rescaled(weights, scale, servers)
-            improved = self._remove_waits(fitted, self._observed, weights)
+            improved = self._without_false_tail(self._remove_waits(fitted, self._observed, weights), fitted)
+            mean = float(fitted.values @ fitted.weights)
             # Longer service makes much longer waits, so a full step would overshoot.
-            weights = (weights + improved) / 2
-            scale = float(fitted.values @ fitted.weights) / float(self._values @ weights)
+            weights = _with_fewer_long_jobs(self._values, (weights + improved) / 2, (1 + _NOISE) * mean)
+            scale = mean / float(self._values @ weights)
         fitted = self._rescaled(weights, scale, servers)
         return self._core_alone(fitted, servers) if rounds == _ROUNDS else fitted
+
+    def _without_false_tail(self, weights: Floats, fitted: Deconvolved) -> Floats:
+        """Cut the far tail to what the observed mean wait allows, which grows as 1 + CV^2 under FIFO.
+
+        One long busy period that the simulation lacks would otherwise pass for a few very long jobs.
+        """
+        if self._discipline == "ps" or not fitted.wait.any():
+            return weights
+        room = ((1 + _NOISE) * self._residence.mean() - fitted.service.mean()) / fitted.wait.mean()
+        allowed = room * _spreads(self._values, fitted.weights)[-1]
+        spreads, reached = _spreads(self._values, weights), np.cumsum(weights)
+        last = np.flatnonzero(spreads <= max(allowed, spreads.min()))[-1]
+        kept = max(np.interp(allowed, spreads[last : last + 2], reached[last : last + 2]), 1 - _MOST_TRIMMED)
+        return np.asarray(np.diff(np.minimum(reached, kept), prepend=0) / kept)
 
     def _core_alone(self, fitted: Deconvolved, servers: int) -> Deconvolved:
         """A near-constant law keeps a thin false tail, since noise can only add one. Drop it if the fit holds."""
@@ -130,6 +147,22 @@ class Deconvolver:
             weights = weights * (observed / np.maximum(chances @ weights, 1e-12) @ chances)
             weights = weights / weights.sum()
         return weights
+
+
+def _spreads(values: Floats, weights: Floats) -> Floats:
+    """1 + CV^2 of the law, if it ended at each of its values."""
+    share, first, second = (np.cumsum(weights * values**power) for power in range(3))
+    return np.asarray(share * second / np.maximum(first**2, 1e-300))
+
+
+def _with_fewer_long_jobs(values: Floats, weights: Floats, mean: float) -> Floats:
+    """Bring a mean that is too high down by the weights, as far as that goes gently.
+
+    Shrinking the values instead moves each mode, and its waits with it, and the iteration then settles there.
+    """
+    tilted = weights * np.exp(-np.linspace(0, 2 / 3, 200)[:, None] * np.minimum(values / mean, 3))
+    tilted /= tilted.sum(axis=1, keepdims=True)
+    return np.asarray(tilted[np.argmin(np.abs(tilted @ values - mean))])
 
 
 def _stratified(values: Floats, weights: Floats, count: int) -> Floats:

@@ -22,6 +22,7 @@ from tracefit.estimate.moments import (
     service_sample,
 )
 from tracefit.estimate.traffic import Responses, Traffic, study_traffic
+from tracefit.estimate.within_tick import paced_clock
 from tracefit.estimate.work import Work
 from tracefit.fitting import outline, selection
 from tracefit.fitting.bursts import with_burst_models
@@ -67,9 +68,14 @@ def fit_station(records: Records, options: FitOptions, classes: Indices | None =
         or (is_unreadable_loop and work.source == "inferred")
     ):
         return _describe(records, traffic, window, options)
-    if work.source == "inferred" and traffic.pattern == "bursty":
-        work = replace(work, allowance=_UNSEEN_BURSTS)
     rng = np.random.default_rng(options.seed)
+    paced = paced_clock(traffic, rng) if work.source == "inferred" else None
+    if paced:
+        records = replace(records, clock=paced)
+        traffic = _traffic(records, options)
+        work = find_work(records, options, (window.first + window.stop) // 2, classes) or work
+    if paced or (work.source == "inferred" and traffic.pattern == "bursty"):
+        work = replace(work, allowance=_UNSEEN_BURSTS)
     features = study_service(work, records.clock, records.residence, records.sample, rng)
     if features.drift and not work.periods:
         window = busiest_window(records.clock, work.service)
