@@ -72,7 +72,7 @@ def overloaded_peak(evidence: Evidence) -> Finding | None:
 def servers_not_identified(evidence: Evidence) -> Finding | None:
     if not (work := evidence.work) or not work.is_bound:
         return None
-    bound = f"There seem to be at least {format_count(work.servers, 'server')}."
+    bound = f"It takes at least {format_count(work.servers, 'server')} to explain the trace."
     effect = "Utilization and delays are upper bounds, and the headroom is unknown."
     remedy = "Pass the number of workers, threads or connections that serve requests, with --servers N."
     if work.source == "inferred":

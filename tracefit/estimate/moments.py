@@ -73,10 +73,12 @@ def widened(sample: ServiceSample, factor: float, allowance: float) -> ServiceSa
     """The same estimates with their errors times `factor`, and a further relative standard error of `allowance`."""
     count = len(sample.moments.mean) - 1
     # Signs in pairs are uncorrelated at lag 1, so that they do not read as drift.
-    extra = np.append(0, np.resize([1, 1, -1, -1], count)) * allowance / math.sqrt(max(count - 1, 1))
+    signs = np.append(0, np.resize([1, 1, -1, -1], count)) / math.sqrt(max(count - 1, 1))
     mean, cv = sample.moments.mean, sample.moments.cv
-    mean = mean[0] * (mean / mean[0]) ** factor * np.exp(extra)
-    cv = np.maximum(cv[0] + factor * (cv - cv[0]) + 2 * np.append(0, np.roll(extra[1:], 1)), 0)
+    mean = mean[0] * (mean / mean[0]) ** factor * np.exp(allowance * signs)
+    # The tail is told from waiting by the mean wait, so its error grows with the load and with 1 + CV^2.
+    cv_error = max(2 * allowance, 0.009 * factor * (1 + cv[0] ** 2))
+    cv = np.maximum(cv[0] + factor * (cv - cv[0]) + cv_error * np.append(0, np.roll(signs[1:], 1)), 0)
     return replace(sample, moments=Moments(mean, (cv * mean) ** 2))
 
 

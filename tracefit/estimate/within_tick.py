@@ -12,16 +12,29 @@ from tracefit.estimate.intervals import Floats
 from tracefit.estimate.traffic import DISPLACED_TICKS, Traffic
 
 
-def without_false_clumps(arrival: Floats, tick: float, rng: np.random.Generator) -> Floats:
-    """Arrivals reckoned from coarse end stamps, drawn again within short windows if they are Poisson beyond them.
+def repeated(arrival: Floats, copies: int, end_tick: float, rng: np.random.Generator) -> Floats:
+    """`copies` of the arrivals, end to end. `end_tick` is the step of the end stamps they came from, if they did.
 
     Jobs that queued behind a long one leave together, so rounding shifts them together, and onto their neighbours.
+    Arrivals that are Poisson beyond a few ticks are rid of these false clumps, by drawing each copy anew within them.
     """
+    gaps = np.append(np.diff(arrival), np.diff(arrival).mean())
+    runs = np.tile(np.cumsum(gaps), (copies, 1))
+    if end_tick and _is_poisson(runs[0], end_tick):
+        runs = np.array([_drawn_anew(run, end_tick, rng) for run in runs])
+    return np.ravel(runs + gaps.sum() * np.arange(copies)[:, None])
+
+
+def _is_poisson(arrival: Floats, tick: float) -> bool:
     scales = dispersion_by_scale(Clock(arrival, arrival, np.empty(0, np.intp), tick), 0.95, DISPLACED_TICKS * tick)
-    if not scales or classify(scales)[0] != "poisson":
-        return arrival
-    edges = np.linspace(arrival[0], arrival[-1], 1 + math.ceil(np.ptp(arrival) / (2 * DISPLACED_TICKS * tick)))
-    return np.sort(edges[np.searchsorted(edges[1:], arrival)] + (edges[1] - edges[0]) * rng.random(len(arrival)))
+    return bool(scales) and classify(scales)[0] == "poisson"
+
+
+def _drawn_anew(arrival: Floats, tick: float, rng: np.random.Generator) -> Floats:
+    start, end = arrival[0] + 2 * tick, arrival[-1] - 2 * tick  # the edge ticks are partial, and would thin a window
+    width = (end - start) / math.ceil((end - start) / (2 * DISPLACED_TICKS * tick))
+    drawn = start + width * ((arrival - start) // width + rng.random(len(arrival)))
+    return np.sort(np.where((start < arrival) & (arrival < end), drawn, arrival))
 
 
 def paced_clock(traffic: Traffic, rng: np.random.Generator) -> Clock | None:

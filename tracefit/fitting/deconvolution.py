@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tracefit.estimate.intervals import Floats, Indices
+from tracefit.estimate.within_tick import repeated
 from tracefit.fitting.search import smallest_passing
 from tracefit.queueing.replay import replay
 from tracefit.schema.model import Discipline
@@ -37,13 +38,14 @@ class Deconvolved:
 
 
 class Deconvolver:
-    def __init__(self, arrival: Floats, residence: Floats, discipline: Discipline, rng: np.random.Generator) -> None:
+    def __init__(
+        self, arrival: Floats, residence: Floats, end_tick: float, discipline: Discipline, rng: np.random.Generator
+    ) -> None:
         """`arrival` is spread over each tick, and `residence` is positive."""
-        gaps = np.append(np.diff(arrival), np.diff(arrival).mean())
-        self._arrival = np.cumsum(np.tile(gaps, math.ceil(_SIMULATED_JOBS / len(gaps))))
+        self._arrival = repeated(arrival, math.ceil(_SIMULATED_JOBS / len(arrival)), end_tick, rng)
         self._shuffle = rng.permutation(len(self._arrival))
         self._residence, self._discipline = residence, discipline
-        self.rate = 1 / float(gaps.mean())
+        self.rate = 1 / float(np.diff(arrival).mean())
         low, high = np.quantile(residence, 0.002), residence.max()
         edges = np.unique([*np.quantile(residence, np.arange(1, 48) / 48), *np.geomspace(low, high, 64)]) * (1 + 1e-9)
         counts = np.bincount(np.searchsorted(edges, residence), minlength=len(edges) + 1)

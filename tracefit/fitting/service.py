@@ -13,7 +13,6 @@ from tracefit.estimate.intervals import Floats, Indices, known_mean
 from tracefit.estimate.likelihood import Scorer
 from tracefit.estimate.recovery import recover_service
 from tracefit.estimate.servers import Period, ServerEvidence, servers_from_departures, servers_from_waits
-from tracefit.estimate.within_tick import without_false_clumps
 from tracefit.estimate.work import Work
 from tracefit.fitting.deconvolution import Deconvolver
 from tracefit.fitting.options import FitOptions
@@ -82,9 +81,9 @@ def deconvolver_for(records: Records, residence: Floats, rows: Indices, work: Wo
     rows = rows[spread_blocks(len(rows), _MOST_DECONVOLVED)]
     known = ~np.isnan(residence[rows])
     arrival = np.cumsum(records.clock.gaps_before(rows))[known]
-    if records.trace.stamp == "end" and len(arrival) and not records.clock.is_paced:
-        arrival = without_false_clumps(arrival, records.trace.resolution, rng)
-    return Deconvolver(arrival, _unrounded(records, residence[rows][known], rng), work.discipline or "fifo", rng)
+    end_tick = records.trace.resolution if records.trace.stamp == "end" and not records.clock.is_paced else 0
+    durations = _unrounded(records, residence[rows][known], rng)
+    return Deconvolver(arrival, durations, end_tick, work.discipline or "fifo", rng)
 
 
 def _seconds_per_size(records: Records, options: FitOptions) -> float | None:
