@@ -131,6 +131,12 @@ def test_a_busy_queue_that_evens_out_its_departures_is_not_taken_as_paced():
     assert (document.model.kendall, document.service.mean.value) == ("M/D/1", pytest.approx(0.03, rel=0.03))
 
 
+def test_a_log_of_two_stamps_is_not_to_be_relied_on():
+    frame = pl.DataFrame({"arrival": queues.START + np.repeat([0, 5000], 225), "residence": np.resize([0.1, 0.3], 450)})
+    document = tracefit.fit(frame, servers=1).document
+    assert ("coarse_timestamps", "critical") in [(warning.code, warning.severity) for warning in document.warnings]
+
+
 @pytest.mark.parametrize("tick", [0.001, 1])
 def test_no_headroom_is_claimed_from_a_lower_bound(tick):
     arrival, service = traffic("gamma", mean=0.2)

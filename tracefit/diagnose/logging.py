@@ -1,6 +1,9 @@
 """Warnings about what the log left out, repeated or blurred."""
 
+import numpy as np
+
 from tracefit.diagnose.evidence import Evidence
+from tracefit.estimate.clock import Clock
 from tracefit.schema.values import Finding, Severity
 from tracefit.units import format_count, format_duration, format_number, format_share
 
@@ -121,10 +124,12 @@ def coarse_timestamps(evidence: Evidence) -> Finding | None:
             remedy=remedy,
         )
     if work and work.source == "inferred":
+        is_heaped = _is_heaped(clock)
         return Finding(
             code="coarse_timestamps",
-            severity="warning",
-            message=f"Stamps move in steps of {tick}, which hides the order of requests.",
+            severity="critical" if is_heaped else "warning",
+            message=f"Stamps move in steps of {tick}, which hides the order of requests."
+            + " A third of them or more fall in one step, so the load that they met is unknown." * is_heaped,
             effect="Service times are inferred from the distribution of response times, with wider intervals. "
             f"Bursts shorter than {tick} are unseen, and would make service look longer than it is; "
             "pacing too slight to show would make it look shorter.",
@@ -139,6 +144,12 @@ def coarse_timestamps(evidence: Evidence) -> Finding | None:
         effect=f"Burstiness is judged from counts. Bursts shorter than {tick} are unseen, and would add to the delay.",
         remedy=remedy if trace.resolution > 0.001 else "Log stamps to the microsecond, if the source can.",
     )
+
+
+def _is_heaped(clock: Clock) -> bool:
+    third = len(clock.arrival) // 3
+    starts = np.arange(0, 2 * third, 1 + third // 100)
+    return third >= 10 and bool((clock.arrival[starts + third] - clock.arrival[starts]).min() < clock.resolution / 2)
 
 
 def inconsistent_log(evidence: Evidence) -> Finding | None:

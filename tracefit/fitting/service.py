@@ -81,6 +81,8 @@ def deconvolver_for(records: Records, residence: Floats, rows: Indices, work: Wo
     rows = rows[spread_blocks(len(rows), _MOST_DECONVOLVED)]
     known = ~np.isnan(residence[rows])
     arrival = np.cumsum(records.clock.gaps_before(rows))[known]
+    if not np.ptp(arrival):  # these rows all share one stamp
+        arrival = np.cumsum(np.full(len(arrival), records.clock.mean_gap))
     end_tick = records.trace.resolution if records.trace.stamp == "end" and not records.clock.is_paced else 0
     durations = _unrounded(records, residence[rows][known], rng)
     return Deconvolver(arrival, durations, end_tick, work.discipline or "fifo", rng)
