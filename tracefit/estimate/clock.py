@@ -28,6 +28,11 @@ class Clock:
     is_paced: bool = False
     """Whether `active` is spread evenly over each tick, and not at random."""
 
+    @classmethod
+    def unbroken(cls, times: Floats, resolution: float = 0.0) -> "Clock":
+        """Of times that have neither holes nor ties from rounding."""
+        return cls(times, times, np.empty(0, np.intp), resolution)
+
     @property
     def hole_lengths(self) -> Floats:
         return self.arrival[self.holes + 1] - self.arrival[self.holes]

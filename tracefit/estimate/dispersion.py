@@ -14,7 +14,7 @@ _FEWEST_PAIRS = 12
 _MOST_PAIRS = 20_000
 _SIGNIFICANT = 4.2  # standard errors; high because a dozen scales are tried
 _BURSTY_INDEX = 1.2
-_REGULAR_INDEX = 0.75
+REGULAR_INDEX = 0.75
 _LEAST_RATE_SWING = 0.1
 _LONGEST_BURST = 900.0  # slower swings are drift
 
@@ -63,7 +63,7 @@ def classify(scales: list[Scale]) -> tuple[Literal["poisson", "bursty", "regular
     ]
     if bursty:
         return "bursty", max(bursty, key=lambda scale: scale.local_index)
-    regular = [scale for scale in scales if scale.departure < -_SIGNIFICANT and scale.local_index < _REGULAR_INDEX]
+    regular = [scale for scale in scales if scale.departure < -_SIGNIFICANT and scale.local_index < REGULAR_INDEX]
     if regular:
         return "regular", min(regular, key=lambda scale: scale.departure)
     return "poisson", None

@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 
 from tracefit.estimate.clock import Clock
-from tracefit.estimate.dispersion import classify, dispersion_by_scale
+from tracefit.estimate.dispersion import REGULAR_INDEX, classify, dispersion_by_scale
 from tracefit.estimate.intervals import Floats
 from tracefit.estimate.traffic import DISPLACED_TICKS, Traffic
 
@@ -26,7 +26,7 @@ def repeated(arrival: Floats, copies: int, end_tick: float, rng: np.random.Gener
 
 
 def _is_poisson(arrival: Floats, tick: float) -> bool:
-    scales = dispersion_by_scale(Clock(arrival, arrival, np.empty(0, np.intp), tick), 0.95, DISPLACED_TICKS * tick)
+    scales = dispersion_by_scale(Clock.unbroken(arrival, tick), 0.95, DISPLACED_TICKS * tick)
     return bool(scales) and classify(scales)[0] == "poisson"
 
 
@@ -47,7 +47,7 @@ def paced_clock(traffic: Traffic, rng: np.random.Generator) -> Clock | None:
         return None
     # Spreading stamps over their ticks adds noise to the counts, so they are counted as logged.
     scales = dispersion_by_scale(replace(clock, active=clock.arrival), 0.95, traffic.scales[0].seconds)
-    even = list(takewhile(lambda scale: scale.local_index < 0.75, scales))
+    even = list(takewhile(lambda scale: scale.local_index < REGULAR_INDEX, scales))
     # A busy queue evens out its departures too, but only over short windows.
     if len(even) < min(len(scales), 4) or not any(scale.departure < -3 for scale in even):
         return None

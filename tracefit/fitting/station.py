@@ -59,7 +59,8 @@ def fit_arrivals(records: Records, options: FitOptions) -> StationFit:
 def fit_station(records: Records, options: FitOptions, classes: Indices | None = None) -> StationFit:
     with ThreadPoolExecutor(1) as aside:
         studying, window = aside.submit(_traffic, records, options), busiest_window(records.clock)
-        work = find_work(records, options, (window.first + window.stop) // 2, classes)
+        peak_row = (window.first + window.stop) // 2
+        work = find_work(records, options, peak_row, classes)
     traffic = studying.result()
     is_unreadable_loop = traffic.pattern == "closed_loop" and traffic.population is None
     if (
@@ -73,7 +74,7 @@ def fit_station(records: Records, options: FitOptions, classes: Indices | None =
     if paced:
         records = replace(records, clock=paced)
         traffic = _traffic(records, options)
-        work = find_work(records, options, (window.first + window.stop) // 2, classes) or work
+        work = find_work(records, options, peak_row, classes) or work
     if paced or (work.source == "inferred" and traffic.pattern == "bursty"):
         work = replace(work, allowance=_UNSEEN_BURSTS)
     features = study_service(work, records.clock, records.residence, records.sample, rng)

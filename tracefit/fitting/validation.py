@@ -41,8 +41,7 @@ def validate(records: Records, work: Work, predictor: Predictor, scenario: Scena
     service = _service_from(records, work, fitted, rng)
     if not (fitted_gaps.any() and held_out_gaps.any() and (sample := sample_of(service, work))):
         return None
-    clock = np.cumsum(fitted_gaps)
-    sampled = joint_parameters(gap_moments(Clock(clock, clock, np.empty(0, np.intp), 0.0)), sample)
+    sampled = joint_parameters(gap_moments(Clock.unbroken(np.cumsum(fitted_gaps))), sample)
     half = Predictor(predictor.basis, sampled, workload_of(fitted_gaps, service, rng), predictor.confidence)
     load = 1.0 if scenario.closed_loop else float(fitted_gaps.mean() / held_out_gaps.mean())
     prediction = half.predict(replace(scenario, load=load), counts=False)
